@@ -1,0 +1,69 @@
+"""Errors that users are meant to read. Each names a cause and a remedy, and holds no data value."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class FedGLMError(Exception):
+    """Base of every error that fedglm raises."""
+
+    exit_status = 2
+
+    def __init__(self, message: str, *, private: str = "") -> None:
+        super().__init__(message)
+        #: Detail for the owner of the data alone, such as a path or a row number. It never goes on the wire.
+        self.private = private
+
+    def with_private(self) -> str:
+        return f"{self} ({self.private})" if self.private else str(self)
+
+
+class FormulaError(FedGLMError):
+    """The formula is outside the grammar, or names something that does not exist."""
+
+
+class OptionError(FedGLMError):
+    """An option, a configuration file or a certificate file is unusable."""
+
+
+class DataError(FedGLMError):
+    """The data cannot be read, or does not suit the model."""
+
+
+class MessageError(FedGLMError):
+    """A message from another party is malformed or out of turn."""
+
+
+class RefusedError(FedGLMError):
+    """A site's policy or a certificate check said no."""
+
+    exit_status = 4
+
+
+class UnreachableError(FedGLMError):
+    """A site did not answer, or could not carry on."""
+
+    exit_status = 5
+
+
+class FedGLMWarning(UserWarning):
+    """Something to know before trusting a result. The same text is in the result's `warnings`."""
+
+
+def nearest(word: str, choices: Iterable[str]) -> str:
+    """A sentence that suggests the closest choice, or nothing if none is close."""
+    folded = {choice.casefold(): choice for choice in choices}
+    close = difflib.get_close_matches(word.casefold(), folded, n=1)
+    return f" Did you mean `{folded[close[0]]}`?" if close else ""
+
+
+def listed(names: Iterable[str], most: int = 8) -> str:
+    """Names for a sentence, cut short if there are many."""
+    quoted = [f"`{name}`" for name in names]
+    rest = len(quoted) - most
+    return ", ".join(quoted[:most]) + (f" and {rest} more" if rest > 0 else "")
+
+
+def printable(text: str) -> str:
+    """Escape control characters, so that a name from a file or a peer cannot drive a terminal."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)

@@ -1,0 +1,60 @@
+"""Small files, read and written with errors that say what to do."""
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from fedglm_common.errors import OptionError
+
+_MOST_BYTES = 2**22
+
+
+def read_file(path: Path, what: str) -> bytes:
+    try:
+        with path.open("rb") as file:
+            content = file.read(_MOST_BYTES + 1)
+    except (OSError, ValueError) as error:
+        reason = error.strerror if isinstance(error, OSError) else "the path is malformed"
+        raise OptionError(f"The {what} {path} cannot be read: {reason}. Check the path.") from None
+    if len(content) > _MOST_BYTES:
+        raise OptionError(f"{path} is too large to be a {what}. Check the path.")
+    return content
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except FileExistsError:
+        raise OptionError(
+            f"{path} already exists, and was left as it is. Move it, or choose another name."
+        ) from None
+    except OSError as error:
+        raise OptionError(f"{path} cannot be written: {error.strerror}.") from None
+
+
+def create_file(path: Path, content: bytes, *, secret: bool = False) -> None:
+    """Write a new file, never over an old one. A secret is readable by its owner alone from the start."""
+    with writing(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with os.fdopen(
+            os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600 if secret else 0o666), "wb"
+        ) as file:
+            file.write(content)
+
+
+def replace_file(path: Path, content: bytes, *, secret: bool = False) -> None:
+    """Write a file whole or not at all. A device or a pipe is written to, not replaced."""
+    with writing(path):
+        if path.exists() and not path.is_file():
+            path.write_bytes(content)
+            return
+        path = path.resolve()
+        draft = path.with_name(f".{secrets.token_hex(8)}.tmp")
+        try:
+            create_file(draft, content, secret=secret)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)

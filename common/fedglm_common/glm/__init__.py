@@ -1,0 +1,1 @@
+"""Links, families and bias adjustments: pure functions of arrays."""

@@ -1,0 +1,242 @@
+"""Exponential families.
+
+Per row, with prior weight m, variance function v and d = dμ/dη:
+
+    working weight  w = m d²/v        score  u = m d (y − μ)/v        variance slope  t = d v′/v
+"""
+
+from abc import ABC, abstractmethod
+from math import log, pi
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from fedglm_common.arrays import Floats, Mask
+from fedglm_common.glm.links import Link, Mean, Range
+
+
+class Totals(NamedTuple):
+    """Pooled sums that do not depend on the parameters."""
+
+    rows: int
+    weight: float
+    constant: float
+
+
+class Family(ABC):
+    name: str
+    default_link: str
+    #: What a response must be, in words.
+    requirement: str
+    has_dispersion = True
+    #: Whether the likelihood can be highest at the end of the range of η.
+    reaches_boundary = True
+
+    @abstractmethod
+    def accepts(self, y: Floats) -> Mask: ...
+
+    @abstractmethod
+    def working_weight(self, mean: Mean, m: Floats) -> Floats: ...
+
+    @abstractmethod
+    def score(self, mean: Mean, y: Floats, m: Floats) -> Floats: ...
+
+    @abstractmethod
+    def variance_slope(self, mean: Mean) -> Floats: ...
+
+    @abstractmethod
+    def deviance(self, mean: Mean, y: Floats, m: Floats) -> Floats: ...
+
+    @abstractmethod
+    def constant(self, y: Floats, m: Floats, trials: Floats) -> Floats:
+        """Each row's part of the log-likelihood that depends on no parameter."""
+
+    def log_likelihood(self, totals: Totals, deviance: float) -> float:
+        """As R's `logLik`, which takes a free dispersion from the deviance."""
+        return totals.constant - deviance / 2
+
+    def valid_range(self, link: Link) -> Range:
+        return link.positive
+
+    def interior_mean(self, total: float, weight: float) -> float:
+        """The mean total/weight, moved strictly inside the family's range if it can lie at the end."""
+        return total / weight
+
+    def dispersion_sums(self, m: Floats, dispersion: float) -> Floats:
+        """Σ E(deviance)/φ, s₂/φ² and s₃/φ³: the sums in the score for φ, free of φ's units."""
+        return len(m) * np.array([1.0, 1.0, 2.0])
+
+
+class Binomial(Family):
+    name, default_link, has_dispersion = "binomial", "logit", False
+    requirement = "between 0 and 1; give counts as cbind(successes, failures)"
+
+    def accepts(self, y: Floats) -> Mask:
+        return (y >= 0) & (y <= 1)
+
+    def working_weight(self, mean: Mean, m: Floats) -> Floats:
+        return m * mean.rise * mean.fall
+
+    def score(self, mean: Mean, y: Floats, m: Floats) -> Floats:
+        return m * (y * mean.rise - (1 - y) * mean.fall)
+
+    def variance_slope(self, mean: Mean) -> Floats:
+        return mean.rise - mean.fall
+
+    def deviance(self, mean: Mean, y: Floats, m: Floats) -> Floats:
+        return 2 * m * (_negative_entropy(y) - y * mean.log_mu - (1 - y) * mean.log_complement)
+
+    def constant(self, y: Floats, m: Floats, trials: Floats) -> Floats:
+        result, mixed = np.zeros_like(y), (y > 0) & (y < 1)
+        y, m, n = y[mixed], m[mixed], trials[mixed]
+        log_choose = -np.log1p(n) - special.betaln(n * y + 1, n * (1 - y) + 1)
+        result[mixed] = m * (log_choose / n + _negative_entropy(y))
+        return result
+
+    def valid_range(self, link: Link) -> Range:
+        return link.unit
+
+    def interior_mean(self, total: float, weight: float) -> float:
+        return (total + 0.5) / (weight + 1)
+
+
+def _negative_entropy(y: Floats) -> Floats | float:
+    if not (y * (1 - y)).any():
+        return 0.0
+    return np.asarray(special.xlogy(y, y) + special.xlog1py(1 - y, -y))
+
+
+class Poisson(Family):
+    name, default_link, has_dispersion = "poisson", "log", False
+    requirement = "zero or more"
+
+    def accepts(self, y: Floats) -> Mask:
+        return y >= 0
+
+    def working_weight(self, mean: Mean, m: Floats) -> Floats:
+        return m * mean.d * mean.rise
+
+    def score(self, mean: Mean, y: Floats, m: Floats) -> Floats:
+        return m * mean.rise * (y - mean.mu)
+
+    def variance_slope(self, mean: Mean) -> Floats:
+        return mean.rise
+
+    def deviance(self, mean: Mean, y: Floats, m: Floats) -> Floats:
+        excess = mean.log_mu - np.log(np.where(y > 0, y, 1))
+        return 2 * m * np.where(y > 0, y * (np.expm1(excess) - excess), mean.mu)
+
+    def constant(self, y: Floats, m: Floats, trials: Floats) -> Floats:
+        return m * (special.xlogy(y, y) - y - special.gammaln(y + 1))
+
+    def interior_mean(self, total: float, weight: float) -> float:
+        return (total + 0.5) / weight
+
+
+class Gaussian(Family):
+    name, default_link = "gaussian", "identity"
+    requirement = "a finite number"
+
+    def accepts(self, y: Floats) -> Mask:
+        return np.isfinite(y)
+
+    def working_weight(self, mean: Mean, m: Floats) -> Floats:
+        return m * mean.d * mean.d
+
+    def score(self, mean: Mean, y: Floats, m: Floats) -> Floats:
+        return m * mean.d * (y - mean.mu)
+
+    def variance_slope(self, mean: Mean) -> Floats:
+        return np.zeros_like(mean.mu)
+
+    def deviance(self, mean: Mean, y: Floats, m: Floats) -> Floats:
+        return m * (y - mean.mu) ** 2
+
+    def constant(self, y: Floats, m: Floats, trials: Floats) -> Floats:
+        return np.log(m) / 2
+
+    def log_likelihood(self, totals: Totals, deviance: float) -> float:
+        return totals.constant - totals.rows / 2 * (log(2 * pi * deviance / totals.rows) + 1)
+
+    def valid_range(self, link: Link) -> Range:
+        return link.real
+
+
+class Gamma(Family):
+    name, default_link, reaches_boundary = "gamma", "inverse", False
+    requirement = "above zero"
+
+    def accepts(self, y: Floats) -> Mask:
+        return y > 0
+
+    def working_weight(self, mean: Mean, m: Floats) -> Floats:
+        return m * mean.rise * mean.rise
+
+    def score(self, mean: Mean, y: Floats, m: Floats) -> Floats:
+        return m * mean.rise * (y - mean.mu) / mean.mu
+
+    def variance_slope(self, mean: Mean) -> Floats:
+        return 2 * mean.rise
+
+    def deviance(self, mean: Mean, y: Floats, m: Floats) -> Floats:
+        excess = np.log(y / mean.mu)
+        return 2 * m * (np.expm1(excess) - excess)
+
+    def constant(self, y: Floats, m: Floats, trials: Floats) -> Floats:
+        return -m * np.log(y)
+
+    def log_likelihood(self, totals: Totals, deviance: float) -> float:
+        shape = totals.weight / deviance
+        per_weight = shape * log(shape) - shape - float(special.gammaln(shape)) - 0.5
+        return totals.constant + totals.weight * per_weight
+
+    def dispersion_sums(self, m: Floats, dispersion: float) -> Floats:
+        weights, counts = np.unique(m, return_counts=True)
+        return _gamma_dispersion_terms(weights / dispersion) @ counts.astype(np.float64)
+
+
+def _gamma_dispersion_terms(nu: Floats) -> Floats:
+    """2ν(log ν − ψ), 2ν²(ψ′ − 1/ν) and −2ν³(ψ″ + 1/ν²), for the shape ν."""
+    # The differences cancel as ν grows. From 50 on, the asymptotic series are exact to rounding.
+    small, x = np.minimum(nu, 50), 1 / np.maximum(nu, 50)
+    direct = [
+        2 * small * (np.log(small) - special.digamma(small)),
+        2 * small**2 * (special.zeta(2, small) - 1 / small),
+        2 * small**3 * (2 * special.zeta(3, small) - 1 / small**2),
+    ]
+    series = [
+        1 + x / 6 - x**3 / 60 + x**5 / 126 - x**7 / 120,
+        1 + x / 3 - x**3 / 15 + x**5 / 21 - x**7 / 15,
+        2 + x - x**3 / 3 + x**5 / 3 - 3 * x**7 / 5,
+    ]
+    return np.where(nu < 50, direct, series)
+
+
+class InverseGaussian(Family):
+    name, default_link = "inverse_gaussian", "inverse_square"
+    requirement = "above zero"
+
+    def accepts(self, y: Floats) -> Mask:
+        return y > 0
+
+    def working_weight(self, mean: Mean, m: Floats) -> Floats:
+        return m * mean.rise * mean.rise / mean.mu
+
+    def score(self, mean: Mean, y: Floats, m: Floats) -> Floats:
+        return m * mean.rise * (y - mean.mu) / mean.mu**2
+
+    def variance_slope(self, mean: Mean) -> Floats:
+        return 3 * mean.rise
+
+    def deviance(self, mean: Mean, y: Floats, m: Floats) -> Floats:
+        return m * ((y - mean.mu) / mean.mu) ** 2 / y
+
+    def constant(self, y: Floats, m: Floats, trials: Floats) -> Floats:
+        return -1.5 * m * np.log(y)
+
+    def log_likelihood(self, totals: Totals, deviance: float) -> float:
+        return totals.constant - totals.weight / 2 * (log(2 * pi * deviance / totals.weight) + 1)
+
+
+FAMILIES = {family.name: family for family in (Binomial(), Poisson(), Gaussian(), Gamma(), InverseGaussian())}

@@ -1,0 +1,11 @@
+"""Stated limits. Input past one is refused before anything of its size is allocated."""
+
+FORMULA_CHARACTERS = 100_000
+NESTING = 40
+TERMS = 2_000
+COEFFICIENTS = 2_000
+LEVELS = 5_000
+LABEL_CHARACTERS = 1_000
+SITES = 500
+#: Room for two dense matrices of the largest model.
+MESSAGE_BYTES = 2 * 8 * (COEFFICIENTS + 8) ** 2 + 2**24

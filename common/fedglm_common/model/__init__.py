@@ -1,0 +1,1 @@
+"""The declarative model: closed, serialisable, and never executed as code."""

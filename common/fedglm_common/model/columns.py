@@ -1,0 +1,25 @@
+"""How a model uses a column, what a site finds in it, and the one type that all sites then read it as."""
+
+from enum import Enum, Flag, auto
+
+
+class Use(Flag):
+    PLAIN = auto()  # named on its own, so its type decides what it means
+    NUMBER = auto()
+    LABEL = auto()
+
+
+class Content(Enum):
+    EMPTY = "empty"
+    BOOLEAN = "boolean"
+    INTEGER = "integer"
+    DECIMAL = "decimal"
+    CODE = "code"  # numerals that are stored as text, or have leading zeros
+    TEXT = "text"
+    MIXED = "mixed"  # numbers, with some text among them
+
+
+class ColumnType(Enum):
+    BOOLEAN = "boolean"
+    NUMBER = "number"
+    TEXT = "text"

@@ -1,0 +1,1 @@
+"""Certificates that carry a role and a name."""

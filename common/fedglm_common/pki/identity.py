@@ -1,0 +1,51 @@
+"""Who a party is. A certificate binds an identity to a key; host names play no part."""
+
+import hashlib
+from dataclasses import dataclass
+from enum import Enum
+from urllib.parse import quote, unquote
+
+from fedglm_common.errors import OptionError, printable
+
+
+class Role(Enum):
+    SITE = "site"
+    ANALYST = "analyst"
+
+
+@dataclass(frozen=True)
+class Identity:
+    role: Role
+    name: str
+
+    def __post_init__(self) -> None:
+        check_name(self.name)
+
+    def __str__(self) -> str:
+        return f"{self.role.value} {self.name}"
+
+    @property
+    def uri(self) -> str:
+        return f"fedglm://{self.role.value}/{quote(self.name, safe='')}"
+
+    @classmethod
+    def from_uri(cls, uri: str) -> "Identity | None":
+        for role in Role:
+            if uri.startswith(prefix := f"fedglm://{role.value}/"):
+                return cls(role, unquote(uri.removeprefix(prefix)))
+        return None
+
+    @property
+    def host(self) -> str:
+        """The name that TLS checks when a site is dialled, whatever its address. It never resolves."""
+        return f"{hashlib.sha256(self.name.encode()).hexdigest()[:40]}.{self.role.value}.fedglm.invalid"
+
+
+def check_name(name: str) -> str:
+    fits = 0 < len(name.encode(errors="replace")) <= 64 and name.isprintable() and name == name.strip()
+    if not fits or name in (".", "..") or set(name) & set("/\\"):
+        raise OptionError(
+            f"`{printable(name[:80])}` cannot name a site or an analyst. Use 1 to 64 printable characters, "
+            "without slashes."
+        )
+    return name

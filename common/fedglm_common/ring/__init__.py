@@ -1,0 +1,1 @@
+"""Jobs, rounds and the mergeable summaries that answer them."""

@@ -1,0 +1,87 @@
+"""What the coordinator can ask of the rows. A request is complete in itself, and states its answer's layout."""
+
+from dataclasses import dataclass
+from enum import Enum
+from typing import TypeAlias
+
+from fedglm_common.arrays import Floats
+from fedglm_common.glm.adjustments import ADJUSTMENTS
+from fedglm_common.model.design import Basis, Design
+from fedglm_common.ring.summary import Layout
+
+
+@dataclass(frozen=True)
+class Moments:
+    """The triangle of [1, the argument of each scale()], which holds their means and deviations."""
+
+    design: Design
+
+    @property
+    def layout(self) -> Layout:
+        return Layout(1 + len(self.design.model.scales), {})
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The unweighted triangle of [X, 1, offset], and the totals that need no coefficients."""
+
+    design: Design
+
+    @property
+    def layout(self) -> Layout:
+        totals = ("rows", "dropped", "weight", "response", "constant", "fractional")
+        return Layout(self.design.width + 2, {**dict.fromkeys(totals, ()), "magnitude": (self.design.width,)})
+
+
+@dataclass(frozen=True)
+class Anchor:
+    """A point whose pooled triangle is known, so that sites can compute leverages h = w |x R⁻¹|² there."""
+
+    beta: Floats
+    inverse: Floats
+
+
+class Task(Enum):
+    #: The triangle, the score and the deviance at β: an ML round, or the first visit of two-pass.
+    INFORM = "inform"
+    #: The adjustment at the anchor: the second visit of two-pass.
+    ADJUST = "adjust"
+    #: One-pass: INFORM at β and ADJUST at the anchor, and the adjustment at β with the anchor's leverages.
+    BOTH = "both"
+    #: INFORM on binomial responses and totals that are adjusted at the anchor.
+    REFIT = "refit"
+
+
+@dataclass(frozen=True)
+class Scoring:
+    design: Design
+    basis: Basis
+    task: Task
+    beta: Floats
+    anchor: Anchor | None = None
+    adjustment: str = "ml"
+    #: The power of the Jeffreys prior. Only REFIT needs it: other tasks answer for power 1.
+    power: float = 1.0
+    #: The φ at which the sums in its score are wanted.
+    dispersion: float | None = None
+    pearson: bool = False
+    #: How near the end of its range η must be to raise the boundary flag.
+    margin: float = 0.0
+
+    @property
+    def layout(self) -> Layout:
+        p = len(self.basis)
+        sums: dict[str, tuple[int, ...]] = {}
+        if self.task is not Task.ADJUST:
+            sums |= {"score": (p,), "deviance": ()}
+            sums |= {"pearson": ()} if self.pearson else {}
+            sums |= {"dispersion": (3,)} if self.dispersion is not None else {}
+        if self.task in (Task.ADJUST, Task.BOTH):
+            # Row 0 is at the anchor. One-pass adds row 1, at β.
+            shape = (1 if self.task is Task.ADJUST else 2, p)
+            sums |= {"adjustment": shape}
+            sums |= {"skew": shape} if ADJUSTMENTS[self.adjustment].shifts_median else {}
+        return Layout(0 if self.task is Task.ADJUST else p, sums)
+
+
+Request: TypeAlias = Moments | Survey | Scoring

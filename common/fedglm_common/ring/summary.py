@@ -1,0 +1,48 @@
+"""What a pass over rows produces. Summaries of disjoint rows merge into the summary of their union."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fedglm_common.arrays import Floats
+from fedglm_common.ring import triangle
+
+#: Raised when some row's mean leaves its range or overflows. The rest of the summary is then void.
+INVALID = "invalid"
+#: Raised when some row's mean is next to the end of its range.
+BOUNDARY = "boundary"
+FLAGS = (INVALID, BOUNDARY)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The shapes that the answer to a round must have."""
+
+    width: int
+    sums: Mapping[str, tuple[int, ...]]
+
+    def zero(self, *flags: str) -> "Summary":
+        sums = {name: np.zeros(shape) for name, shape in self.sums.items()}
+        return Summary(np.zeros((self.width, self.width)), sums, frozenset(flags))
+
+
+@dataclass(frozen=True)
+class Summary:
+    triangle: Floats
+    sums: Mapping[str, Floats]
+    flags: frozenset[str] = field(default_factory=frozenset)
+
+    @property
+    def layout(self) -> Layout:
+        return Layout(len(self.triangle), {name: np.shape(value) for name, value in self.sums.items()})
+
+    def number(self, name: str) -> float:
+        return float(self.sums[name])
+
+    def merge(self, other: "Summary") -> "Summary":
+        with np.errstate(all="ignore"):
+            sums = {name: value + other.sums[name] for name, value in self.sums.items()}
+        merged = Summary(triangle.merge(self.triangle, other.triangle), sums, self.flags | other.flags)
+        finite = all(np.isfinite(part).all() for part in (merged.triangle, *sums.values()))
+        return merged if finite and INVALID not in merged.flags else self.layout.zero(INVALID)

@@ -1,0 +1,1 @@
+"""gRPC channels, and converters that check every message they read."""

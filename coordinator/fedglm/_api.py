@@ -1,0 +1,142 @@
+"""`fedglm.fit` and `fedglm.path`."""
+
+import os
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import replace
+from typing import Any
+
+from fedglm._formula.syntax import parse
+from fedglm._options import Options, check_options, positive
+from fedglm._output import check_output, write_json
+from fedglm._progress import progress_display
+from fedglm._result import PathResult, Result
+from fedglm._ring import Member, Ring
+from fedglm._study import Study
+from fedglm_common.errors import FedGLMWarning, OptionError
+
+_POWERS = (0.05, 0.1, 0.25, 0.5, 1.0, 2.0, 5.0)
+_MOST_POWERS = 1000
+
+
+def fit(
+    formula: str,
+    data: object = None,
+    *,
+    federation: str | os.PathLike[str] | None = None,
+    family: str | None = None,
+    link: str | None = None,
+    method: str = "mean",
+    power: float | None = None,
+    weights: str | None = None,
+    dispersion: str | float = "auto",
+    levels: Mapping[str, Sequence[object]] | None = None,
+    solver: str = "scoring",
+    passes: str = "auto",
+    ring: str = "auto",
+    tolerance: float = 1e-8,
+    max_iterations: int = 200,
+    chunk_rows: int | None = None,
+    timeout: float = 600.0,
+    progress: bool = False,
+    json: str | os.PathLike[str] | None = None,
+    **unknown: object,
+) -> Result:
+    """Fit a generalized linear model across sites, and return what the pooled rows would give.
+
+    Give either `data`, a list of files and tables that each stand for one site, or `federation`, the
+    file that lists running site agents. Each keyword is the flag of `fedglm fit` of the same name.
+
+    Every error is a `FedGLMError`. A fit that does not converge, or has infinite estimates, returns a
+    result whose `converged` is false. Each of a result's warnings is also issued as a `FedGLMWarning`.
+    """
+    options = check_options(
+        family=family,
+        link=link,
+        method=method,
+        power=power,
+        weights=weights,
+        dispersion=dispersion,
+        levels=levels,
+        solver=solver,
+        passes=passes,
+        ring=ring,
+        tolerance=tolerance,
+        max_iterations=max_iterations,
+        chunk_rows=chunk_rows,
+        timeout=timeout,
+        **unknown,
+    )
+    check_output(json)
+    with _study(formula, data, federation, options, progress) as study:
+        result = study.fit(options)
+    _finish(result, json)
+    return result
+
+
+def path(
+    formula: str,
+    data: object = None,
+    *,
+    federation: str | os.PathLike[str] | None = None,
+    powers: Iterable[float] = _POWERS,
+    progress: bool = False,
+    json: str | os.PathLike[str] | None = None,
+    **options: Any,
+) -> PathResult:
+    """Fit one model at several powers of the Jeffreys prior, in one job.
+
+    The other keywords are those of `fit`, without `method` and `power`.
+    """
+    if "power" in options or options.pop("method", "jeffreys") not in ("jeffreys", "mjpl", "firth"):
+        raise OptionError("A path is always by the method `jeffreys`. Give its powers as `powers`.")
+    checked = check_options(method="jeffreys", **options)
+    wanted = [positive("powers", power) for power in powers] if isinstance(powers, Iterable) else []
+    if not 0 < len(wanted) <= _MOST_POWERS:
+        raise OptionError(f"`powers` must be a list of 1 to {_MOST_POWERS:,} numbers.")
+    check_output(json)
+    with _study(formula, data, federation, checked, progress) as study:
+        # The strongest penalty is nearest the default start, and each fit starts the next.
+        fits = {
+            power: study.fit(replace(checked, power=power)) for power in sorted(set(wanted), reverse=True)
+        }
+    result = PathResult(tuple(fits[power] for power in wanted))
+    _finish(result, json)
+    return result
+
+
+@contextmanager
+def _study(
+    formula: str, data: object, federation: object, options: Options, progress: bool
+) -> Iterator[Study]:
+    if not isinstance(formula, str):
+        raise OptionError('The formula must be text, such as "died ~ age + arm".')
+    parse(formula)  # a slip in the syntax needs no site to find it
+    with (
+        _sites(data, federation, options) as members,
+        Ring(members) as ring,
+        progress_display(progress) as show,
+    ):
+        yield Study(ring, formula, options, show)
+
+
+def _sites(data: object, federation: object, options: Options) -> AbstractContextManager[list[Member]]:
+    """Each kind of site is imported on demand: local fits need no gRPC, and remote ones no Arrow."""
+    if (data is None) == (federation is None):
+        raise OptionError("Give either `data`, one file for each site, or `federation`, but not both.")
+    if data is not None:
+        from fedglm._local import local_sites
+
+        return local_sites(data if isinstance(data, list | tuple) else [data])
+    if not isinstance(federation, str | os.PathLike):
+        raise OptionError("`federation` must be the path of a federation file.")
+    from fedglm._remote import remote_sites
+
+    return remote_sites(federation, options.timeout)
+
+
+def _finish(result: Result | PathResult, json: str | os.PathLike[str] | None) -> None:
+    for warning in result.warnings:
+        warnings.warn(warning, FedGLMWarning, stacklevel=3)
+    write_json(result.to_dict(), json)

@@ -1,0 +1,163 @@
+"""Syntax to variables: columns, transforms and factors."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+from fedglm._formula.syntax import Node, underlined
+from fedglm_common import limits
+from fedglm_common.errors import FormulaError, listed, nearest
+from fedglm_common.model.expressions import (
+    FUNCTIONS,
+    OPERATIONS,
+    Apply,
+    Column,
+    Expression,
+    IsLevel,
+    Number,
+    Scale,
+    columns_of,
+    depth,
+    number_label,
+)
+from fedglm_common.model.model import Kind, Variable
+
+_FACTORS = ("C", "factor", "as.factor")
+_TRUTH = {"TRUE": True, "True": True, "FALSE": False, "False": False}
+_PLACED = {
+    **dict.fromkeys(_FACTORS, "must stand alone as a variable, outside arithmetic"),
+    "offset": "must be added to the model on its own, as in `+ offset(log(time))`",
+    "cbind": "must be the whole response, as in `cbind(successes, failures) ~ x`",
+}
+_KNOWN = (*FUNCTIONS, "I", "scale", *_PLACED)
+
+
+class VariableCompiler:
+    def __init__(self, formula: str, columns: Mapping[str, Sequence[str]]) -> None:
+        """`columns` holds each site's column names, by site."""
+        self._formula = formula
+        self._columns = {site: dict.fromkeys(names) for site, names in columns.items()}
+        #: The reference level that `ref=` asked for, by variable label.
+        self.references: dict[str, str] = {}
+
+    def fail(self, node: Node, message: str) -> FormulaError:
+        return underlined(self._formula, node.start, node.stop, message)
+
+    def every_column(self) -> list[str]:
+        return list(dict.fromkeys(name for names in self._columns.values() for name in names if name))
+
+    def absence(self, name: str) -> str:
+        """Why the column cannot be used, or nothing if every site has it."""
+        lacking = [site for site, names in self._columns.items() if name not in names]
+        if not lacking:
+            return ""
+        names = list(self._columns[lacking[0]])
+        where = "" if len(lacking) == len(self._columns) else f" at site {listed(lacking)}"
+        return f"There is no column `{name}`{where}.{nearest(name, names) or f' Columns: {listed(names)}.'}"
+
+    def column(self, node: Node, name: str) -> Variable:
+        if absence := self.absence(name):
+            raise self.fail(node, absence)
+        return Variable(name, Column(name), Kind.PLAIN)
+
+    def variable(self, node: Node) -> Variable:
+        if node.kind in ("name", "quoted"):
+            return self.column(node, node.value)
+        if node.kind == "call" and node.value in _FACTORS:
+            return self._factor(node)
+        return self.numeric(node)
+
+    def numeric(self, node: Node, label: str | None = None) -> Variable:
+        expression = self._expression(node)
+        if not columns_of(expression):
+            raise self.fail(node, "This names no column. A variable must depend on the data.")
+        if isinstance(expression, Column) and node.kind in ("name", "quoted") and label is None:
+            return self.column(node, expression.name)
+        return Variable(label or str(node), expression)
+
+    def arguments(self, call: Node, count: int) -> tuple[Node, ...]:
+        if len(call.children) != count or any(child.kind == "keyword" for child in call.children):
+            raise self.fail(
+                call, f"{call.value}() takes {'one argument' if count == 1 else 'two arguments'}."
+            )
+        return call.children
+
+    def _factor(self, call: Node) -> Variable:
+        if not call.children or call.children[0].kind == "keyword":
+            raise self.fail(call, f'{call.value}() takes a column first, as in {call.value}(arm, ref="b").')
+        inner, *options = call.children
+        # The reference level shows in the coefficients that exist, so it is left out of their names.
+        label = f"{call.value}({inner})"
+        for option in options:
+            if option.kind != "keyword" or option.value != "ref":
+                raise self.fail(option, f"After its column, {call.value}() takes only `ref=`.")
+            reference = self._level(option.children[0])
+            if self.references.setdefault(label, reference) != reference:
+                raise self.fail(option, f"{label} was already given another reference level.")
+        return Variable(label, self.numeric(inner).expression, Kind.CATEGORICAL)
+
+    def _level(self, node: Node) -> str:
+        if node.kind == "text":
+            return node.value
+        if node.kind == "name" and node.value in _TRUTH:
+            return str(_TRUTH[node.value])
+        if node.kind == "number":
+            return number_label(self._number(node))
+        if node.kind == "prefix" and node.value == "-" and node.children[0].kind == "number":
+            return number_label(-self._number(node.children[0]))
+        raise self.fail(node, 'Expected a level here: a number, or text in quotes such as "placebo".')
+
+    def _levels(self, node: Node) -> tuple[str, ...]:
+        is_list = node.kind == "list" or (node.kind == "call" and node.value == "c")
+        return tuple(map(self._level, node.children if is_list else (node,)))
+
+    def _number(self, node: Node) -> float:
+        if not math.isfinite(value := float(node.value)):
+            raise self.fail(node, "This number is too large.")
+        return value
+
+    def _expression(self, node: Node) -> Expression:
+        match node.kind:
+            case "number":
+                return Number(self._number(node))
+            case "name" if node.value in _TRUTH and self.absence(node.value):
+                return Number(float(_TRUTH[node.value]))
+            case "name" | "quoted":
+                return self.column(node, node.value).expression
+            case "group":
+                return self._expression(node.children[0])
+            case "prefix":
+                inner = self._expression(node.children[0])
+                return inner if node.value == "+" else Apply("!" if node.value == "!" else "negate", (inner,))
+            case "chain":
+                return self._chain(node)
+            case "call":
+                return self._call(node)
+        raise self.fail(
+            node, 'Expected a column or a number here. Text is only compared, as in I(arm == "b").'
+        )
+
+    def _chain(self, node: Node) -> Expression:
+        result = self._expression(node.children[0])
+        for operator, operand in zip(node.operators, node.children[1:], strict=True):
+            if operator == "%in%" or (operator in ("==", "!=") and operand.kind == "text"):
+                if not isinstance(result, Column):
+                    raise self.fail(node, "Only a column can be compared with levels.")
+                result = IsLevel(result.name, self._levels(operand))
+                result = Apply("!", (result,)) if operator == "!=" else result
+            elif operator in OPERATIONS:
+                result = Apply(operator, (result, self._expression(operand)))
+            else:
+                raise self.fail(node, f"`{operator}` joins terms, and has no meaning in arithmetic. Use `*`.")
+            if depth(result) > limits.NESTING:
+                raise self.fail(node, f"This arithmetic is more than {limits.NESTING} operations deep.")
+        return result
+
+    def _call(self, call: Node) -> Expression:
+        name = call.value
+        if name in _PLACED:
+            raise self.fail(call, f"{name}() {_PLACED[name]}.")
+        if name not in _KNOWN:
+            hint = nearest(name, _KNOWN) or f" The functions are {', '.join(_KNOWN)}."
+            raise underlined(self._formula, call.start, call.start + len(name), f"Unknown function.{hint}")
+        inner = self._expression(self.arguments(call, 1)[0])
+        return inner if name == "I" else Scale(inner) if name == "scale" else Apply(name, (inner,))

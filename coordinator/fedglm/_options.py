@@ -1,0 +1,149 @@
+"""The options of a fit, checked before any site is contacted."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+from fedglm._solver.dispersion import Estimator, Rule
+from fedglm_common.errors import OptionError, nearest
+from fedglm_common.glm.adjustments import ADJUSTMENTS
+from fedglm_common.glm.families import FAMILIES
+from fedglm_common.glm.links import LINKS
+from fedglm_common.model.expressions import number_label
+
+_METHODS = (*ADJUSTMENTS, "correction")
+_ALIASES = {"mbr": "mean", "mjpl": "jeffreys", "firth": "jeffreys", "1/mu^2": "inverse_square"}
+
+
+@dataclass(frozen=True)
+class Options:
+    family: str
+    link: str
+    method: str
+    power: float | None
+    dispersion: Rule
+    solver: str
+    passes: str
+    ring: str
+    weights: str | None
+    levels: Mapping[str, Sequence[str]]
+    tolerance: float
+    max_iterations: int
+    chunk_rows: int
+    timeout: float
+
+    @property
+    def estimator(self) -> Estimator:
+        adjustment = "mean" if self.method == "correction" else self.method
+        return Estimator(adjustment, self.power or 1.0, self.dispersion)
+
+
+def check_options(
+    *,
+    family: object = None,
+    link: object = None,
+    method: object = "mean",
+    power: object = None,
+    dispersion: object = "auto",
+    solver: object = "scoring",
+    passes: object = "auto",
+    ring: object = "auto",
+    weights: object = None,
+    levels: object = None,
+    tolerance: object = 1e-8,
+    max_iterations: object = 200,
+    chunk_rows: object = None,
+    timeout: object = 600.0,
+    **unknown: object,
+) -> Options:
+    for name in unknown:
+        raise OptionError(f"There is no option `{name}`.{nearest(name, Options.__dataclass_fields__)}")
+    if (
+        isinstance(family, str)
+        and family.removeprefix("quasi").lstrip("_-") in FAMILIES
+        and family not in FAMILIES
+    ):
+        raise OptionError(f"For `{family}`, give the family without `quasi`, and the dispersion `pearson`.")
+    family = _choice("family", family, FAMILIES)
+    method = _choice("method", method, _METHODS)
+    solver = _choice("solver", solver, ("scoring", "repeated_ml"))
+    if solver == "repeated_ml" and (family, method) != ("binomial", "jeffreys"):
+        raise OptionError("The solver `repeated_ml` needs the family `binomial` and the method `jeffreys`.")
+    if power is not None:
+        power = positive("power", power)
+        if method != "jeffreys" and power != 0.5:
+            raise OptionError(
+                f"`power` is that of the Jeffreys prior. Use the method `jeffreys`, not `{method}`."
+            )
+    if weights is not None and not isinstance(weights, str):
+        raise OptionError("`weights` must be the name of a column that every site has.")
+    return Options(
+        family,
+        _choice("link", FAMILIES[family].default_link if link is None else link, LINKS),
+        method,
+        (power or 0.5) if method == "jeffreys" else None,
+        _dispersion(dispersion, family, method),
+        solver,
+        _choice("passes", passes, ("auto", "one", "two")),
+        _choice("ring", ring, ("auto", "qr")),
+        weights,
+        _levels(levels),
+        positive("tolerance", tolerance),
+        _count("max_iterations", max_iterations),
+        0 if chunk_rows is None else _count("chunk_rows", chunk_rows),
+        min(positive("timeout", timeout), 1e7),
+    )
+
+
+def _choice(option: str, value: object, choices: Iterable[str]) -> str:
+    word = str(value).lower().replace(".", "_").replace("-", "_")
+    if (word := _ALIASES.get(word, word)) in choices:
+        return word
+    problem = f"The {option} is missing." if value is None else f"`{value}` is no choice of {option}."
+    raise OptionError(f"{problem}{nearest(word, choices)} The choices are {', '.join(choices)}.")
+
+
+def positive(option: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise OptionError(f"`{option}` must be a number above zero, not {value!r}.")
+    return float(value)
+
+
+def _count(option: str, value: object) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
+        raise OptionError(f"`{option}` must be a whole number from 1 up, not {value!r}.")
+    return min(int(value), 2**31)
+
+
+def _dispersion(value: object, family: str, method: str) -> Rule:
+    if value == "pearson":
+        return "pearson"
+    if value in ("auto", "score"):
+        if not FAMILIES[family].has_dispersion:
+            return 1.0
+        return "pearson" if (value, method) == ("auto", "ml") else "score"
+    try:
+        return positive("dispersion", float(value) if isinstance(value, str) else value)
+    except (ValueError, OptionError):
+        raise OptionError(
+            f"`dispersion` must be auto, pearson, score or a number above zero, not {value!r}."
+        ) from None
+
+
+def _levels(value: object) -> dict[str, list[str]]:
+    shape = "`levels` must map each column to a list of its levels, the reference first"
+    if not isinstance(value, Mapping | None):
+        raise OptionError(f"{shape}.")
+    orders = {}
+    for column, given in (value or {}).items():
+        if isinstance(given, str | set) or not isinstance(given, Iterable):
+            raise OptionError(f"{shape}; that of `{column}` is not a list.")
+        order = [
+            number_label(float(v)) if isinstance(v, Real) and not isinstance(v, bool) else str(v)
+            for v in given
+        ]
+        if not order or len(set(order)) < len(order):
+            raise OptionError(f"{shape}; that of `{column}` is empty or repeats a level.")
+        orders[str(column)] = order
+    return orders

@@ -1,0 +1,24 @@
+"""Names for sites that stand for files."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from fedglm_common import limits
+from fedglm_common.errors import OptionError
+
+
+def site_names(paths: Sequence[str | os.PathLike[str] | None]) -> list[str]:
+    """Each file's stem, numbered if it is taken. A table in memory is named after its place in the list."""
+    if not 0 < len(paths) <= limits.SITES:
+        raise OptionError(f"Give between 1 and {limits.SITES} files or tables, one for each site.")
+    names: list[str] = []
+    for number, path in enumerate(paths, 1):
+        stem = "".join(c if c.isprintable() and c != "\\" else "_" for c in Path(path or "").stem)
+        name = stem = stem.encode()[:58].decode(errors="ignore").strip(" .") or f"site{number}"
+        copies = 1
+        while name in names:
+            copies += 1
+            name = f"{stem}-{copies}"
+        names.append(name)
+    return names

@@ -1,0 +1,130 @@
+"""From a posed problem to an estimate in the user's coefficients."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fedglm._solver.dispersion import Estimator, corrected_dispersion
+from fedglm._solver.iteration import Control, Iteration, Solution
+from fedglm._solver.problem import Ask, Problem
+from fedglm._solver.scorer import Point, Scorer
+from fedglm._solver.separation import Status, statuses
+from fedglm_common.arrays import Floats
+from fedglm_common.errors import DataError
+from fedglm_common.ring.rounds import Request, Scoring, Task
+from fedglm_common.ring.summary import Summary
+
+
+class NoValidPointError(DataError):
+    """Some mean is out of range wherever the solver can go."""
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Everything is evaluated at `point`, and listed for the fitted columns."""
+
+    problem: Problem
+    point: Point
+    statuses: list[Status]
+    #: Whether the iteration reached its limit, which for some coefficients may be infinite.
+    settled: bool
+    iterations: int
+    two_pass: bool
+
+    @property
+    def finite(self) -> bool:
+        return all(status == "finite" for status in self.statuses)
+
+    @property
+    def coefficients(self) -> Floats:
+        return self.problem.basis.to_user() @ self.point.beta
+
+    @property
+    def covariance(self) -> Floats:
+        root = self.problem.basis.to_user() @ self.point.inverse
+        return self.point.dispersion * (root @ root.T)
+
+
+def _first_point(scorer: Scorer, starts: Iterable[Floats]) -> Point:
+    for beta in starts:
+        if point := scorer.evaluate(beta, None)[0]:
+            return point
+    model = scorer.problem.design.model
+    raise NoValidPointError(
+        f"No coefficients were found that keep every {model.family} mean in range under the {model.link} link. "
+        "Check the size of the offset, add an intercept, or choose another link."
+    )
+
+
+def _estimate(scorer: Scorer, solution: Solution, start: Point) -> Estimate:
+    found = statuses(scorer, solution.point, start.beta)
+    return Estimate(
+        scorer.problem, solution.point, found, solution.converged, solution.iterations, scorer.two_pass
+    )
+
+
+def solve(
+    ask: Ask, problem: Problem, estimator: Estimator, control: Control, warm: Floats | None = None
+) -> Estimate:
+    """The root of the adjusted score, by scoring steps."""
+    scorer = Scorer(ask, problem, estimator, two_pass=control.passes == "two")
+    start = _first_point(scorer, problem.starts() if warm is None else [warm, *problem.starts()])
+    return _estimate(scorer, Iteration(scorer, control, start).run(), start)
+
+
+def correct(
+    ask: Ask, problem: Problem, estimator: Estimator, control: Control, warm: Floats | None = None
+) -> Estimate:
+    """The ML estimate less its first-order bias. If that estimate is infinite, it is returned as it is."""
+    ml = solve(ask, problem, replace(estimator, adjustment="ml"), control, warm)
+    if not (ml.settled and ml.finite):
+        return ml
+    adjusted = Scorer(ask, problem, estimator, two_pass=True).adjusted(ml.point)
+    rule = estimator.dispersion
+    if rule == "score":
+        rule = corrected_dispersion(problem, ml.point.summary.sums["dispersion"], ml.point.dispersion)
+    final = Scorer(ask, problem, Estimator("ml", 1.0, rule), two_pass=False)
+    point = adjusted and final.evaluate(adjusted.beta + adjusted.step, None)[0]
+    if point is None:
+        raise NoValidPointError(
+            "The bias correction takes some means out of their range. Use the method `mean`."
+        )
+    return replace(ml, point=point, iterations=ml.iterations + 1)
+
+
+class _RepeatedML(Scorer):
+    """Steps to the ML estimate for binomial responses and totals that are adjusted at the current point."""
+
+    def __init__(self, ask: Ask, problem: Problem, estimator: Estimator, control: Control) -> None:
+        super().__init__(ask, problem, estimator, two_pass=True)
+        self._control = Control(control.tolerance / 10, control.max_iterations)
+
+    def refit(self, point: Point) -> Floats:
+        def ask(request: Request) -> Summary:
+            assert isinstance(request, Scoring)
+            power = self.estimator.power * point.dispersion
+            return self._ask(replace(request, task=Task.REFIT, anchor=point.anchor, power=power))
+
+        # Early repetitions are far from the answer, and need not be solved to the last digit.
+        control = replace(self._control, tolerance=max(self._control.tolerance, point.length / 10))
+        return solve(ask, self.problem, Estimator("ml", 1.0, 1.0), control, point.beta).point.beta
+
+
+def repeat_ml(
+    ask: Ask, problem: Problem, estimator: Estimator, control: Control, warm: Floats | None = None
+) -> Estimate:
+    """The Jeffreys-penalised estimate as repeated ML fits (Kosmidis and Firth, 2021, section 4)."""
+    scorer = _RepeatedML(ask, problem, estimator, control)
+    point = start = _first_point(scorer, problem.starts() if warm is None else [warm, *problem.starts()])
+    for repetition in range(control.max_iterations + 1):
+        size = point.length / np.sqrt(point.dispersion)
+        control.watch(repetition, size)
+        converged = size <= control.tolerance or point.length <= scorer.noise(point)
+        if converged or repetition == control.max_iterations:
+            break
+        new = scorer.evaluate(scorer.refit(point), point)[0]
+        if new is None:
+            break
+        point = new
+    return _estimate(scorer, Solution(point, bool(converged), repetition), start)

@@ -1,0 +1,118 @@
+"""What the survey round tells the solver: which columns to fit, their centre and scale, and where to start."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from math import isfinite, sqrt
+
+import numpy as np
+
+from fedglm_common.arrays import Floats, Ints
+from fedglm_common.glm.families import FAMILIES, Family, Totals
+from fedglm_common.glm.links import LINKS, Link
+from fedglm_common.model.design import Basis, Design
+from fedglm_common.ring.rounds import Request
+from fedglm_common.ring.summary import Summary
+from fedglm_common.ring.triangle import column_norms, independent, invert, triangle_of
+
+Ask = Callable[[Request], Summary]
+
+
+@dataclass(frozen=True)
+class Problem:
+    design: Design
+    basis: Basis
+    totals: Totals
+    #: The unweighted triangle of the fitted columns: |geometry δ| is the root sum of squares of Δη.
+    geometry: Floats
+    #: How large each fitted column is where it is not zero.
+    reach: Floats
+    #: The least-squares coefficients of a constant, and of the offset.
+    constant_fit: Floats
+    offset_fit: Floats
+    offset_size: float
+    #: η at the pooled mean of the response.
+    level: float
+
+    @property
+    def family(self) -> Family:
+        return FAMILIES[self.design.model.family]
+
+    @property
+    def link(self) -> Link:
+        return LINKS[self.design.model.link]
+
+    @property
+    def df_residual(self) -> int:
+        return self.totals.rows - len(self.basis)
+
+    @property
+    def eta_unit(self) -> float:
+        return 1.0 if self.link.unitless else abs(self.level) or 1.0
+
+    @property
+    def margin(self) -> float:
+        """How near the end of its range η must be to count as on the boundary."""
+        room = min(abs(self.level - end) for end in self.family.valid_range(self.link))
+        return 1e-6 * room if isfinite(room) and self.family.reaches_boundary else 0.0
+
+    def largest_change(self, step: Floats) -> float:
+        """An estimate of the most that a step changes any row's η."""
+        return float(min(np.linalg.norm(self.geometry @ step), np.max(np.abs(step) * self.reach)))
+
+    def starts(self) -> Iterator[Floats]:
+        """Every η as near the pooled mean as the columns allow; then further inside the valid range."""
+        low, high = self.family.valid_range(self.link)
+        levels = [self.level]
+        if isfinite(low) and isfinite(high):
+            levels += [low + (high - low) * share for share in (0.5, 0.25, 0.75, 0.1, 0.9)]
+        elif isfinite(low) or isfinite(high):
+            inward = (
+                self.level - low + self.offset_size if isfinite(low) else self.level - high - self.offset_size
+            )
+            levels += [self.level + inward * 4**k for k in range(6)]
+        for level in levels:
+            yield level * self.constant_fit - self.offset_fit
+
+
+def fitted_columns(survey: Summary) -> Ints:
+    """The design columns that are not aliased."""
+    return independent(survey.triangle[:-2, :-2])
+
+
+def pose(design: Design, survey: Summary, columns: Ints) -> Problem:
+    totals = Totals(round(survey.number("rows")), survey.number("weight"), survey.number("constant"))
+    root, p = sqrt(totals.rows), len(columns)
+    x, one = survey.triangle[:, columns], survey.triangle[:, -2]
+    means = one @ x / totals.rows
+    deviations = column_norms(x - np.outer(one, means)) / root
+    plain = np.isin(columns, [block.start for block in design.blocks if block.numbers and not block.factors])
+    # Centring helps only a column far from zero. Elsewhere one outlier's share of the mean would cost
+    # every other row its digits.
+    centred = plain & (np.abs(means) > 2 * deviations) & design.model.intercept
+    centre = np.where(centred, means, 0.0)
+    x = x - np.outer(one, centre)
+    norms = column_norms(x)
+    reach = np.where(centred, deviations, norms * (norms / survey.sums["magnitude"][columns]))
+    scale = np.exp2(np.round(np.log2(reach)))  # a power of two, so that scaling is exact
+    triangle = triangle_of(np.column_stack([x / scale, survey.triangle[:, -2:]]))
+    constant_fit, offset_fit = (invert(triangle[:p, :p]) @ triangle[:p, p:]).T
+    return Problem(
+        design,
+        Basis(columns, centre, scale),
+        totals,
+        triangle[:p, :p],
+        reach / scale,
+        np.eye(p)[0] if design.model.intercept else constant_fit,
+        offset_fit,
+        float(np.linalg.norm(triangle[:, -1])) / root,
+        _level(design, survey),
+    )
+
+
+def _level(design: Design, survey: Summary) -> float:
+    family, link = FAMILIES[design.model.family], LINKS[design.model.link]
+    pooled = family.interior_mean(survey.number("response"), survey.number("weight"))
+    low, high = family.valid_range(link)
+    with np.errstate(all="ignore"):  # a Gaussian mean may lie outside the link's range
+        candidates = link.predictor(np.array([pooled, abs(pooled), 0.5]))
+    return next(float(eta) for eta in candidates if low < eta < high)

@@ -1,0 +1,155 @@
+"""Evaluates the adjusted score at a β, by asking for one round or two.
+
+The scoring step is S (U + φA), with S = R⁻¹R⁻ᵀ. The adjustment A needs leverages, and so the pooled R
+at the same β. Two-pass visits the sites again for it. One-pass uses the leverages of the point before,
+and learns that point's exact adjustment in the same round.
+"""
+
+from dataclasses import dataclass, replace
+from math import sqrt
+
+import numpy as np
+
+from fedglm._solver.dispersion import Estimator, update_dispersion
+from fedglm._solver.problem import Ask, Problem
+from fedglm_common.arrays import Floats, Ints
+from fedglm_common.ring.rounds import Anchor, Scoring, Task
+from fedglm_common.ring.summary import BOUNDARY, INVALID, Summary
+from fedglm_common.ring.triangle import DEPENDENCE, cancellation, column_norms, independent, invert, select
+
+#: Weights have removed a column when it is this much nearer the others than it is without them: the rows
+#: that set it apart then weigh under 1e-14, and a step along it would be rounding error.
+_LOST = 1e7
+#: Or when this is all that is left of its length. A covariate's outlier must be further out than 1e20.
+_VANISHED = 1e-20
+
+
+@dataclass(frozen=True)
+class Point:
+    beta: Floats
+    triangle: Floats
+    #: The columns that the rows still inform. The others are held where they are.
+    free: Ints
+    #: R⁻¹ for the free columns, with zeros elsewhere.
+    inverse: Floats
+    score: Floats
+    #: A, or None before any leverage is known.
+    adjustment: Floats | None
+    deviance: float
+    dispersion: float
+    dispersion_error: float
+    boundary: bool
+    summary: Summary
+
+    @property
+    def pull(self) -> Floats:
+        return np.zeros_like(self.score) if self.adjustment is None else self.dispersion * self.adjustment
+
+    @property
+    def gradient(self) -> Floats:
+        return self.score + self.pull
+
+    @property
+    def step(self) -> Floats:
+        return self.inverse @ (self.gradient @ self.inverse)
+
+    @property
+    def length(self) -> float:
+        """|R step|. Over √φ, it bounds the step of every coefficient and contrast in its standard errors."""
+        return float(np.linalg.norm(self.gradient @ self.inverse))
+
+    @property
+    def anchor(self) -> Anchor:
+        return Anchor(self.beta, self.inverse)
+
+
+class Scorer:
+    def __init__(self, ask: Ask, problem: Problem, estimator: Estimator, *, two_pass: bool) -> None:
+        self.problem, self.estimator, self.two_pass = problem, estimator, two_pass
+        #: √w for a typical row at the first point.
+        self.root_weight = 0.0
+        self._ask = ask
+        self._norms = column_norms(problem.geometry)
+        self._cancellation = cancellation(problem.geometry)
+
+    def evaluate(self, beta: Floats, previous: Point | None) -> tuple[Point | None, Point | None]:
+        """The point at β, or None if it is invalid; and the previous point with all that is now known of it."""
+        lagged = previous is not None and self.estimator.adjusts and not self.two_pass
+        request = self._request(beta, previous)
+        if previous is not None and lagged:
+            request = replace(request, task=Task.BOTH, anchor=previous.anchor)
+        summary = self._ask(request)
+        point = self._point(request, summary)
+        if point is None:
+            return None, previous
+        if not self.estimator.adjusts:
+            return replace(point, adjustment=np.zeros_like(beta)), previous
+        if previous is not None and lagged:
+            exact, current = self._adjustments(summary, previous)
+            return replace(point, adjustment=current), replace(previous, adjustment=exact)
+        return (self.adjusted(point) if self.two_pass else point), previous
+
+    def adjusted(self, point: Point) -> Point | None:
+        """The second visit of two-pass."""
+        request = replace(self._request(point.beta, point), task=Task.ADJUST, anchor=point.anchor)
+        summary = self._ask(request)
+        return (
+            None
+            if INVALID in summary.flags
+            else replace(point, adjustment=self._adjustments(summary, point)[0])
+        )
+
+    def _request(self, beta: Floats, previous: Point | None) -> Scoring:
+        rule = self.estimator.dispersion
+        return Scoring(
+            self.problem.design,
+            self.problem.basis,
+            Task.INFORM,
+            beta,
+            adjustment=self.estimator.adjustment,
+            dispersion=((previous and previous.dispersion) or 1.0) if rule == "score" else None,
+            pearson=rule == "pearson",
+            margin=self.problem.margin,
+        )
+
+    def _point(self, request: Scoring, summary: Summary) -> Point | None:
+        if INVALID in summary.flags:
+            return None
+        triangle, p = summary.triangle, len(request.beta)
+        ratios = column_norms(triangle) / self._norms
+        root_weight = self.root_weight or float(np.median(ratios))
+        if not root_weight:
+            return None
+        # Next to a boundary some weights grow without limit. That hides the other rows but removes nothing.
+        lost = _LOST * self._cancellation * max(1.0, ratios.max() / root_weight)
+        free = independent(
+            triangle, np.minimum(lost, 100 / DEPENDENCE), _VANISHED * root_weight * self._norms
+        )
+        if len(free) < p and (self.estimator.adjusts or not self.root_weight):
+            return None
+        self.root_weight = root_weight
+        inverse = np.zeros((p, p))
+        inverse[np.ix_(free, free)] = invert(triangle if len(free) == p else select(triangle, free))
+        dispersion = update_dispersion(self.problem, self.estimator, summary, request.dispersion or 1.0)
+        score, deviance = summary.sums["score"], summary.number("deviance")
+        boundary = BOUNDARY in summary.flags
+        return Point(
+            request.beta, triangle, free, inverse, score, None, deviance, *dispersion, boundary, summary
+        )
+
+    def _adjustments(self, summary: Summary, anchor: Point) -> Floats:
+        adjustments = self.estimator.power * summary.sums["adjustment"]
+        if "skew" not in summary.sums:
+            return adjustments
+        # The median's shift u of the user's coefficients, as the score R'R u that would cause it.
+        to_user = self.problem.basis.to_user()
+        shifts = summary.sums["skew"] * column_norms((to_user @ anchor.inverse).T)
+        return adjustments + (anchor.triangle.T @ (anchor.triangle @ (invert(to_user) @ shifts.T))).T
+
+    def noise(self, point: Point) -> float:
+        """The length of a step that rounding alone would give: from η, from μ, and from the sum in U."""
+        problem, norms = self.problem, column_norms(point.triangle)
+        root_total = float(np.max(norms / self._norms)) * sqrt(problem.totals.rows)
+        from_rows = norms @ np.abs(point.beta) + root_total * (problem.offset_size + problem.link.unitless)
+        from_sum = np.linalg.norm(norms @ np.abs(point.inverse)) * sqrt(max(point.deviance, 0.0))
+        return float(2 * np.finfo(np.float64).eps * (from_rows + from_sum))

@@ -1,0 +1,71 @@
+"""Infinite ML estimates, diagnosed from the iterations.
+
+Under separation some rows are fitted ever better, their weights fall towards zero, and the steps keep
+their size in η while they shrink in standard errors. A far outlier looks the same for a while. To tell
+the two apart the solver leaps far along the direction that has lost its information. If the deviance does
+not rise, those rows are fitted perfectly and now weigh nothing. If the other rows then fail to determine
+some combination of coefficients, that combination is infinite. After an outlier they determine them all.
+"""
+
+from collections.abc import Iterator
+from typing import Literal
+
+import numpy as np
+
+from fedglm._solver.scorer import Point, Scorer
+from fedglm_common.arrays import Floats
+from fedglm_common.ring.triangle import column_norms, invert, select
+
+Status = Literal["finite", "+inf", "-inf", "aliased"]
+
+#: Every link moves a separated row's η by more than this in a step.
+_DRIFT = 1e-2
+#: A direction is weak when the root of its rows' weights has fallen to this share of what it was.
+_WEAK = 1e-2
+_LEAP = 200
+
+
+def drift(scorer: Scorer, point: Point) -> float:
+    """The root sum of squares of Δη in the next step, or 0 if that is too small to be divergence."""
+    size = float(np.linalg.norm(scorer.problem.geometry @ point.step))
+    return size if size > _DRIFT * scorer.problem.eta_unit else 0.0
+
+
+def diverging(scorer: Scorer, point: Point) -> bool:
+    return not scorer.estimator.adjusts and point.length < _WEAK / 3 * scorer.root_weight * drift(
+        scorer, point
+    )
+
+
+def leaps(scorer: Scorer, point: Point, start: Floats) -> Iterator[Floats]:
+    """Far points along the weak part of the next step, and of the whole way from the start."""
+    free = point.free
+    geometry = select(scorer.problem.geometry, free)
+    inverse = invert(geometry)
+    _, strengths, directions = np.linalg.svd(select(point.triangle, free) @ inverse)
+    weak = directions[strengths < _WEAK * scorer.root_weight]
+    for move in (point.step, point.beta - start):
+        far = point.beta.copy()
+        far[free] += _LEAP * inverse @ (weak.T @ (weak @ (geometry @ move[free])))
+        yield far
+
+
+def statuses(scorer: Scorer, point: Point, start: Floats) -> list[Status]:
+    """For each fitted column. One that is undetermined and yet never moved is aliased with infinite ones."""
+    problem, p = scorer.problem, len(point.beta)
+    held = np.setdiff1d(np.arange(p), point.free)
+    if not len(held):
+        return ["finite"] * p
+    # Each held column, less its regression on the free ones, is a direction that changes no informative row.
+    whitened = point.triangle @ point.inverse
+    null = np.eye(p)[:, held] - point.inverse @ (whitened.T @ point.triangle[:, held])
+    sizes = np.abs(null) * column_norms(problem.geometry)[:, None]
+    null[sizes < 1e-5 * sizes.max(axis=0)] = 0
+    to_user = problem.basis.to_user()
+    undetermined = (np.abs(to_user @ null) > 1e-6 * (np.abs(to_user) @ np.abs(null))).any(axis=1)
+    moved = to_user @ (point.beta - start)
+    still = np.abs(moved) * problem.basis.scale < 1e-6 * problem.eta_unit
+    return [
+        "finite" if not undetermined[j] else "aliased" if still[j] else "+inf" if moved[j] > 0 else "-inf"
+        for j in range(p)
+    ]

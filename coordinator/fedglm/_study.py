@@ -1,0 +1,111 @@
+"""One job from end to end: agree on a design with the sites, survey it, and fit it once or many times."""
+
+from dataclasses import replace
+from math import sqrt
+
+import numpy as np
+
+from fedglm._agreement import agree_levels, agree_types, no_rows
+from fedglm._formula.terms import compile_formula
+from fedglm._inference import Context, build_result
+from fedglm._options import Options
+from fedglm._progress import Progress
+from fedglm._result import Result
+from fedglm._ring import Ring
+from fedglm._solver.estimate import Estimate, NoValidPointError, correct, repeat_ml, solve
+from fedglm._solver.iteration import Control
+from fedglm._solver.problem import Problem, fitted_columns, pose
+from fedglm_common.arrays import Floats
+from fedglm_common.errors import DataError, listed
+from fedglm_common.model.design import Basis, Design
+from fedglm_common.model.expressions import columns_of
+from fedglm_common.ring.rounds import Moments, Request, Scoring, Survey, Task
+from fedglm_common.ring.summary import INVALID, Summary
+from fedglm_common.ring.triangle import DEPENDENCE, column_norms
+
+_NULL_TOLERANCE = 1e-6
+
+
+class Study:
+    def __init__(self, ring: Ring, formula: str, options: Options, progress: Progress) -> None:
+        self._ring, self._formula, self._progress = ring, formula, progress
+        self._warnings: list[str] = []
+        progress("reading the data", 0, None)
+        self._design = self._agree(options)
+        self._survey = self._total(Survey(self._design))
+        if not self._survey.number("rows"):
+            raise no_rows()
+        columns = fitted_columns(self._survey)
+        if not len(columns):
+            raise DataError("Every column of the model is zero in the usable rows. Add an intercept.")
+        self._problem = pose(self._design, self._survey, columns)
+        self._warm: Floats | None = None
+
+    def _agree(self, options: Options) -> Design:
+        ring, warn = self._ring, self._warnings.append
+        compiled = compile_formula(
+            self._formula, ring.columns(), options.family, options.link, options.weights
+        )
+        types = agree_types(compiled.model, ring.open(compiled.model, options.chunk_rows), warn)
+        design = Design(
+            compiled.model, agree_levels(compiled, types, ring.agree(types), options.levels, warn), {}
+        )
+        return self._standardised(design) if compiled.model.scales else design
+
+    def _standardised(self, design: Design) -> Design:
+        triangle = self._total(Moments(design)).triangle
+        rows = round(triangle[0, 0] ** 2)
+        if not rows:
+            raise no_rows()
+        standards = {}
+        spreads, sizes = column_norms(triangle[1:]), column_norms(triangle)
+        for j, scale in enumerate(design.model.scales, 1):
+            if spreads[j] <= DEPENDENCE * sizes[j]:
+                raise DataError(f"scale() of {listed(columns_of(scale))} is impossible: it is constant.")
+            standards[scale] = (float(triangle[0, j] / triangle[0, 0]), float(spreads[j]) / sqrt(rows - 1))
+        return replace(design, standards=standards)
+
+    def _total(self, request: Request) -> Summary:
+        summary = self._ring.ask(request)
+        if INVALID in summary.flags:
+            raise DataError("Sums of the model's columns overflow. Divide the largest by a power of ten.")
+        return summary
+
+    def fit(self, options: Options) -> Result:
+        """Each fit after the first starts from the one before, if that converged."""
+        stage = "fitting" if options.power is None else f"fitting, power {options.power:g}"
+        estimate = self._estimate(self._problem, options, stage, self._warm)
+        self._warm = estimate.point.beta if estimate.settled else None
+        null_deviance = self._null_deviance(options, estimate)
+        ring = self._ring
+        context = Context(
+            self._formula, options, ring.kind, ring.names, ring.rounds, self._survey, self._warnings
+        )
+        return build_result(context, estimate, null_deviance)
+
+    def _estimate(
+        self, problem: Problem, options: Options, stage: str, warm: Floats | None = None
+    ) -> Estimate:
+        def watch(iteration: int, size: float) -> None:
+            self._progress(stage, self._ring.rounds, size)
+
+        control = Control(options.tolerance, options.max_iterations, options.passes, watch)
+        method = (
+            correct if options.method == "correction" else solve if options.solver == "scoring" else repeat_ml
+        )
+        return method(self._ring.ask, problem, options.estimator, control, warm)
+
+    def _null_deviance(self, options: Options, main: Estimate) -> float | None:
+        """That of the intercept and offset alone, fitted by the same method. None if that fit fails."""
+        design = self._design
+        if not design.model.intercept:
+            summary = self._ring.ask(Scoring(design, Basis.plain(0), Task.INFORM, np.zeros(0)))
+            return None if INVALID in summary.flags else summary.number("deviance")
+        if len(main.problem.basis) == 1:
+            return main.point.deviance if main.settled else None
+        options = replace(options, tolerance=max(options.tolerance, _NULL_TOLERANCE), solver="scoring")
+        try:
+            null = self._estimate(pose(design, self._survey, np.arange(1)), options, "fitting the null model")
+        except NoValidPointError:
+            return None
+        return null.point.deviance if null.settled else None

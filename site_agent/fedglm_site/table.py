@@ -1,0 +1,63 @@
+"""A batch of a snapshot, read with the agreed types."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fedglm_common import limits
+from fedglm_common.arrays import Floats, Ints, Mask
+from fedglm_common.errors import DataError
+from fedglm_common.model.columns import ColumnType
+from fedglm_common.model.expressions import Labelled, number_label
+from fedglm_site.cells import Cells
+from fedglm_site.snapshot import Batch
+
+
+def too_many_levels(name: str) -> DataError:
+    return DataError(
+        f"`{name}` has more than {limits.LEVELS:,} distinct values, which is too many for a categorical "
+        "variable. Leave it out, or group its values."
+    )
+
+
+def label_numbers(values: Floats, *, boolean: bool = False) -> Labelled:
+    distinct, codes = np.unique(values, return_inverse=True)
+    spell = (lambda value: str(bool(value))) if boolean else number_label
+    return Labelled(codes, [spell(value) for value in distinct.tolist()])
+
+
+@dataclass(frozen=True)
+class TypedBatch:
+    arrays: Batch
+    cells: Mapping[str, Cells]
+    types: Mapping[str, ColumnType]
+    #: Each row's place in the source, counted from 1.
+    row_numbers: Ints
+
+    def __len__(self) -> int:
+        return len(self.row_numbers)
+
+    def numbers(self, column: str) -> Floats:
+        array = self.arrays[column]
+        return array if array.dtype == np.float64 else self.cells[column].numbers()[array]
+
+    def labelled(self, column: str) -> Labelled:
+        if self._is_text(column):
+            return Labelled(self.arrays[column].astype(np.intp), self.cells[column].labels)
+        return label_numbers(self.numbers(column), boolean=self.types[column] is ColumnType.BOOLEAN)
+
+    def _is_text(self, column: str) -> bool:
+        return self.types[column] is ColumnType.TEXT and self.arrays[column].dtype == np.uint16
+
+    def complete(self) -> Mask:
+        missing = np.zeros(len(self), dtype=np.bool_)
+        for column, array in self.arrays.items():
+            missing |= array == 0 if self._is_text(column) else np.isnan(self.numbers(column))
+        return ~missing
+
+    def where(self, keep: Mask) -> "TypedBatch":
+        if keep.all():
+            return self
+        arrays = {column: array[keep] for column, array in self.arrays.items()}
+        return replace(self, arrays=arrays, row_numbers=self.row_numbers[keep])
