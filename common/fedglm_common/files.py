@@ -28,9 +28,7 @@ def writing(path: Path) -> Iterator[None]:
     try:
         yield
     except FileExistsError:
-        raise OptionError(
-            f"{path} already exists, and was left as it is. Move it, or choose another name."
-        ) from None
+        raise OptionError(f"{path} already exists, and was left as it is. Move it, or choose another name.") from None
     except OSError as error:
         raise OptionError(f"{path} cannot be written: {error.strerror}.") from None
 
@@ -39,9 +37,7 @@ def create_file(path: Path, content: bytes, *, secret: bool = False) -> None:
     """Write a new file, never over an old one. A secret is readable by its owner alone from the start."""
     with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
-        with os.fdopen(
-            os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600 if secret else 0o666), "wb"
-        ) as file:
+        with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600 if secret else 0o666), "wb") as file:
             file.write(content)
 
 

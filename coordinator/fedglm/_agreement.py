@@ -14,9 +14,7 @@ Warn = Callable[[str], None]
 _NUMERAL = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?(e[+-][0-9]+)?")
 
 
-def agree_types(
-    model: Model, reports: Mapping[str, Mapping[str, Content]], warn: Warn
-) -> dict[str, ColumnType]:
+def agree_types(model: Model, reports: Mapping[str, Mapping[str, Content]], warn: Warn) -> dict[str, ColumnType]:
     uses = model.uses
     for site, report in reports.items():
         if set(report) != set(uses):
@@ -49,11 +47,7 @@ def _column_type(column: str, use: Use, contents: Mapping[str, Content], warn: W
     remedy = f"If it is categorical, write C({column}); if not, correct the cells that are not numbers."
     if mixed := sites(Content.MIXED):
         raise DataError(f"Column `{column}` mixes numbers and text at site {mixed}. {remedy}")
-    if (
-        numbers := sites(Content.DECIMAL)
-        if Content.CODE in found
-        else sites(Content.DECIMAL, Content.INTEGER)
-    ):
+    if numbers := sites(Content.DECIMAL) if Content.CODE in found else sites(Content.DECIMAL, Content.INTEGER):
         raise DataError(
             f"Column `{column}` holds numbers at site {numbers} but text at site "
             f"{sites(Content.TEXT, Content.CODE)}. {remedy}"
@@ -116,9 +110,7 @@ def _sorted(levels: set[str]) -> list[str]:
     return sorted(sorted(levels), key=float) if by_value else sorted(levels)
 
 
-def _reordered(
-    variable: Variable, found: list[str], order: Sequence[str], keep_all: bool, warn: Warn
-) -> list[str]:
+def _reordered(variable: Variable, found: list[str], order: Sequence[str], keep_all: bool, warn: Warn) -> list[str]:
     if unlisted := [level for level in found if level not in order]:
         raise OptionError(f"`levels` for `{variable.label}` must also list {listed(unlisted)}.")
     if not keep_all and (absent := [level for level in order if level not in found]):
@@ -134,14 +126,8 @@ def _check_count(variable: Variable, levels: list[str], is_response: bool) -> No
             if len(levels) == 1
             else f'Say which is the event, as in I({variable.column} == "{levels[-1]}").'
         )
-        raise DataError(
-            f"The binomial response `{name}` needs two levels, and has {listed(levels)}. {remedy}"
-        )
+        raise DataError(f"The binomial response `{name}` needs two levels, and has {listed(levels)}. {remedy}")
     if len(levels) == 1:
-        raise DataError(
-            f"`{name}` has one level in the usable rows of all sites. Remove it from the formula."
-        )
+        raise DataError(f"`{name}` has one level in the usable rows of all sites. Remove it from the formula.")
     if len(levels) > limits.LEVELS:
-        raise DataError(
-            f"`{name}` has more than {limits.LEVELS:,} levels. Leave it out, or group its values."
-        )
+        raise DataError(f"`{name}` has more than {limits.LEVELS:,} levels. Leave it out, or group its values.")

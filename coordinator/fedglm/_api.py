@@ -98,18 +98,14 @@ def path(
     check_output(json)
     with _study(formula, data, federation, checked, progress) as study:
         # The strongest penalty is nearest the default start, and each fit starts the next.
-        fits = {
-            power: study.fit(replace(checked, power=power)) for power in sorted(set(wanted), reverse=True)
-        }
+        fits = {power: study.fit(replace(checked, power=power)) for power in sorted(set(wanted), reverse=True)}
     result = PathResult(tuple(fits[power] for power in wanted))
     _finish(result, json)
     return result
 
 
 @contextmanager
-def _study(
-    formula: str, data: object, federation: object, options: Options, progress: bool
-) -> Iterator[Study]:
+def _study(formula: str, data: object, federation: object, options: Options, progress: bool) -> Iterator[Study]:
     if not isinstance(formula, str):
         raise OptionError('The formula must be text, such as "died ~ age + arm".')
     parse(formula)  # a slip in the syntax needs no site to find it

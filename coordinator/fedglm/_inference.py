@@ -97,9 +97,7 @@ def _wald(name: str, value: float, variance: float, df: int | None) -> Coefficie
 def _log_likelihood(options: Options, estimate: Estimate) -> float | None:
     """None for a quasi-likelihood, and for a perfect fit with a free dispersion."""
     problem, deviance = estimate.problem, estimate.point.deviance
-    exists = (
-        deviance > 0 and problem.df_residual if problem.family.has_dispersion else options.dispersion == 1
-    )
+    exists = deviance > 0 and problem.df_residual if problem.family.has_dispersion else options.dispersion == 1
     return _existing(problem.family.log_likelihood(problem.totals, deviance)) if exists else None
 
 
@@ -117,9 +115,7 @@ def _warnings(
             f"Maximum likelihood has no finite estimate of {infinite}: the model fits some rows perfectly "
             f"(separation, or a group with no events).{uncorrected} Use `--method mean` for finite estimates."
         )
-        if idle := [
-            row.name for j, row in enumerate(coefficients) if j in fitted and row.status == "aliased"
-        ]:
+        if idle := [row.name for j, row in enumerate(coefficients) if j in fitted and row.status == "aliased"]:
             yield f"Beside the infinite estimates, no value of {listed(idle)} fits better than another."
     if not estimate.settled:
         remedy = "Raise `--max-iterations`, or" if estimate.iterations >= options.max_iterations else "Please"

@@ -71,8 +71,7 @@ def local_sites(data: Sequence[object]) -> Iterator[list[Member]]:
     agents: dict[str, Agent] = {}
     names = site_names([item if isinstance(item, str | os.PathLike) else None for item in data])
     members: list[Member] = [
-        (Participant(name, _DATASET), _LocalSite(name, item, agents))
-        for name, item in zip(names, data, strict=True)
+        (Participant(name, _DATASET), _LocalSite(name, item, agents)) for name, item in zip(names, data, strict=True)
     ]
     try:
         with one_blas_thread():

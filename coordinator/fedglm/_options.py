@@ -59,11 +59,7 @@ def check_options(
 ) -> Options:
     for name in unknown:
         raise OptionError(f"There is no option `{name}`.{nearest(name, Options.__dataclass_fields__)}")
-    if (
-        isinstance(family, str)
-        and family.removeprefix("quasi").lstrip("_-") in FAMILIES
-        and family not in FAMILIES
-    ):
+    if isinstance(family, str) and family.removeprefix("quasi").lstrip("_-") in FAMILIES and family not in FAMILIES:
         raise OptionError(f"For `{family}`, give the family without `quasi`, and the dispersion `pearson`.")
     family = _choice("family", family, FAMILIES)
     method = _choice("method", method, _METHODS)
@@ -73,9 +69,7 @@ def check_options(
     if power is not None:
         power = positive("power", power)
         if method != "jeffreys" and power != 0.5:
-            raise OptionError(
-                f"`power` is that of the Jeffreys prior. Use the method `jeffreys`, not `{method}`."
-            )
+            raise OptionError(f"`power` is that of the Jeffreys prior. Use the method `jeffreys`, not `{method}`.")
     if weights is not None and not isinstance(weights, str):
         raise OptionError("`weights` must be the name of a column that every site has.")
     return Options(
@@ -126,9 +120,7 @@ def _dispersion(value: object, family: str, method: str) -> Rule:
     try:
         return positive("dispersion", float(value) if isinstance(value, str) else value)
     except (ValueError, OptionError):
-        raise OptionError(
-            f"`dispersion` must be auto, pearson, score or a number above zero, not {value!r}."
-        ) from None
+        raise OptionError(f"`dispersion` must be auto, pearson, score or a number above zero, not {value!r}.") from None
 
 
 def _levels(value: object) -> dict[str, list[str]]:
@@ -139,10 +131,7 @@ def _levels(value: object) -> dict[str, list[str]]:
     for column, given in (value or {}).items():
         if isinstance(given, str | set) or not isinstance(given, Iterable):
             raise OptionError(f"{shape}; that of `{column}` is not a list.")
-        order = [
-            number_label(float(v)) if isinstance(v, Real) and not isinstance(v, bool) else str(v)
-            for v in given
-        ]
+        order = [number_label(float(v)) if isinstance(v, Real) and not isinstance(v, bool) else str(v) for v in given]
         if not order or len(set(order)) < len(order):
             raise OptionError(f"{shape}; that of `{column}` is empty or repeats a level.")
         orders[str(column)] = order

@@ -18,14 +18,8 @@ def check_output(target: Target) -> None:
     if not isinstance(target, str | os.PathLike):
         raise OptionError("`json` must be the path of a file, or `-` for standard output.")
     path = Path(target)
-    if (
-        path.is_dir()
-        or not path.parent.is_dir()
-        or not os.access(path if path.exists() else path.parent, os.W_OK)
-    ):
-        raise OptionError(
-            f"The result cannot be written to {path}. Name a file in a folder that you may write to."
-        )
+    if path.is_dir() or not path.parent.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise OptionError(f"The result cannot be written to {path}. Name a file in a folder that you may write to.")
 
 
 def write_json(result: dict[str, Any], target: Target) -> None:

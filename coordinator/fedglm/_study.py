@@ -43,13 +43,9 @@ class Study:
 
     def _agree(self, options: Options) -> Design:
         ring, warn = self._ring, self._warnings.append
-        compiled = compile_formula(
-            self._formula, ring.columns(), options.family, options.link, options.weights
-        )
+        compiled = compile_formula(self._formula, ring.columns(), options.family, options.link, options.weights)
         types = agree_types(compiled.model, ring.open(compiled.model, options.chunk_rows), warn)
-        design = Design(
-            compiled.model, agree_levels(compiled, types, ring.agree(types), options.levels, warn), {}
-        )
+        design = Design(compiled.model, agree_levels(compiled, types, ring.agree(types), options.levels, warn), {})
         return self._standardised(design) if compiled.model.scales else design
 
     def _standardised(self, design: Design) -> Design:
@@ -78,21 +74,15 @@ class Study:
         self._warm = estimate.point.beta if estimate.settled else None
         null_deviance = self._null_deviance(options, estimate)
         ring = self._ring
-        context = Context(
-            self._formula, options, ring.kind, ring.names, ring.rounds, self._survey, self._warnings
-        )
+        context = Context(self._formula, options, ring.kind, ring.names, ring.rounds, self._survey, self._warnings)
         return build_result(context, estimate, null_deviance)
 
-    def _estimate(
-        self, problem: Problem, options: Options, stage: str, warm: Floats | None = None
-    ) -> Estimate:
+    def _estimate(self, problem: Problem, options: Options, stage: str, warm: Floats | None = None) -> Estimate:
         def watch(iteration: int, size: float) -> None:
             self._progress(stage, self._ring.rounds, size)
 
         control = Control(options.tolerance, options.max_iterations, options.passes, watch)
-        method = (
-            correct if options.method == "correction" else solve if options.solver == "scoring" else repeat_ml
-        )
+        method = correct if options.method == "correction" else solve if options.solver == "scoring" else repeat_ml
         return method(self._ring.ask, problem, options.estimator, control, warm)
 
     def _null_deviance(self, options: Options, main: Estimate) -> float | None:

@@ -42,13 +42,7 @@ def format_result(result: "Result") -> str:
     ]
     power = "" if result.power is None else f", power {result.power:g}"
     infinite = any("inf" in row.status for row in rows)
-    outcome = (
-        "Converged in"
-        if result.converged
-        else "INFINITE ESTIMATES after"
-        if infinite
-        else "NOT CONVERGED after"
-    )
+    outcome = "Converged in" if result.converged else "INFINITE ESTIMATES after" if infinite else "NOT CONVERGED after"
     return "\n".join(
         [
             *_heading(result, _METHODS[result.method] + power),
@@ -67,9 +61,7 @@ def format_result(result: "Result") -> str:
 
 def format_path(path: "PathResult") -> str:
     first = path.fits[0]
-    estimates = _aligned(
-        [[fit.coefficients[j].estimate for fit in path.fits] for j in range(len(first.coefficients))]
-    )
+    estimates = _aligned([[fit.coefficients[j].estimate for fit in path.fits] for j in range(len(first.coefficients))])
     columns = [["Power", *(printable(row.name) for row in first.coefficients), "Deviance", "Converged"]]
     for fit, texts in zip(path.fits, estimates, strict=True):
         cells = [_STATUS.get(row.status, text) for row, text in zip(fit.coefficients, texts, strict=True)]
@@ -79,21 +71,15 @@ def format_path(path: "PathResult") -> str:
 
 
 def _heading(result: "Result", method: str) -> list[str]:
-    dropped = (
-        f", after {result.rows_dropped:,} with missing values were dropped" if result.rows_dropped else ""
-    )
+    dropped = f", after {result.rows_dropped:,} with missing values were dropped" if result.rows_dropped else ""
     fields = {
         "Formula": " ".join(result.formula.split()),
-        "Model": f"{result.family}, {result.link} link"
-        + (f'; the event is "{result.event}"' if result.event else ""),
+        "Model": f"{result.family}, {result.link} link" + (f'; the event is "{result.event}"' if result.event else ""),
         "Method": method,
         "Sites": f"{', '.join(result.sites)} ({result.ring} ring)",
         "Rows": f"{result.n:,}{dropped}",
     }
-    lines = [
-        fill(f"{key + ':':9}{printable(text)}", 100, subsequent_indent=" " * 9)
-        for key, text in fields.items()
-    ]
+    lines = [fill(f"{key + ':':9}{printable(text)}", 100, subsequent_indent=" " * 9) for key, text in fields.items()]
     return [*lines, ""]
 
 
@@ -111,10 +97,7 @@ def _aligned(rows: Sequence[Sequence[float | None]]) -> list[list[str]]:
     decimals = max((2 - floor(log10(size)) for size in sizes), default=0)
     largest = max((abs(value or 0) for row in rows for value in row), default=0)
     style = f".{max(decimals, 4 if largest < 1e3 else 1)}f" if decimals <= 7 and largest < 1e7 else ".3e"
-    return [
-        ["" if value is None else format(value, style) for value in column]
-        for column in zip(*rows, strict=True)
-    ]
+    return [["" if value is None else format(value, style) for value in column] for column in zip(*rows, strict=True)]
 
 
 def _statistic(value: float | None) -> str:

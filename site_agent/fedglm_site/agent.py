@@ -78,9 +78,7 @@ class Agent:
                 contents = state.stage(source, self._capacity.staging, pulse)
                 for column, row in state.first_text_rows().items():
                     if contents[column] is Content.MIXED:
-                        log.info(
-                            "job %s: column %r has text among numbers in data row %d", job.id, column, row
-                        )
+                        log.info("job %s: column %r has text among numbers in data row %d", job.id, column, row)
                 return contents
         except BaseException:
             self._end(job.id, "failed")

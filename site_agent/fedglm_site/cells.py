@@ -139,14 +139,10 @@ class Cells:
         padded = Content.DECIMAL not in seen and any(_PADDED.fullmatch(self.labels[c]) for c in numerals)
         if self.first_text_row:
             has_numbers = seen & {Content.INTEGER, Content.DECIMAL}
-            return (
-                Content.MIXED if has_numbers and not self._reads_as_text(numerals, padded) else Content.TEXT
-            )
+            return Content.MIXED if has_numbers and not self._reads_as_text(numerals, padded) else Content.TEXT
         if padded or (self._typed and (numerals or self.overflowed)):
             return Content.CODE
-        return next(
-            (c for c in (Content.DECIMAL, Content.INTEGER, Content.BOOLEAN) if c in seen), Content.EMPTY
-        )
+        return next((c for c in (Content.DECIMAL, Content.INTEGER, Content.BOOLEAN) if c in seen), Content.EMPTY)
 
     def _reads_as_text(self, numerals: list[int], padded: bool) -> bool:
         """Whether the numerals among a column's text are plainly labels, as in 007, 07, 7A or 0, 1-2, 3+."""

@@ -13,9 +13,7 @@ class MatrixBuilder:
         #: Where each design column goes, or −1 if it is not fitted.
         self._place = np.full(design.width, -1)
         self._place[basis.columns] = np.arange(len(basis))
-        self._blocks = [
-            block for block in design.blocks if (self._place[block.start : block.stop] >= 0).any()
-        ]
+        self._blocks = [block for block in design.blocks if (self._place[block.start : block.stop] >= 0).any()]
         self._adjusted = np.flatnonzero((basis.centre != 0) | (basis.scale != 1))
 
     def build(self, rows: Rows, spare: int = 0) -> Floats:

@@ -48,8 +48,7 @@ def _chunks(frame: Frame, design: Design, width: int, chunk_rows: int, pulse: Pu
 
 def _moments(frame: Frame, design: Design, pulse: Pulse) -> Iterator[Summary]:
     arguments = [
-        Variable(f"scale() of {', '.join(columns_of(scale))}", scale.argument)
-        for scale in design.model.scales
+        Variable(f"scale() of {', '.join(columns_of(scale))}", scale.argument) for scale in design.model.scales
     ]
     for table in frame.tables(pulse):
         columns = [np.ones(len(table)), *(finite_values(argument, table, {}) for argument in arguments)]

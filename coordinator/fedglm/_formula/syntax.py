@@ -61,9 +61,7 @@ def underlined(formula: str, start: int, stop: int, message: str) -> FormulaErro
     before = ("..." if start > _WINDOW else "") + printable(flat[max(start - _WINDOW, 0) : start])
     place = printable(flat[start:stop])
     after = printable(flat[stop : stop + _WINDOW]) + ("..." if stop + _WINDOW < len(flat) else "")
-    return FormulaError(
-        f"{message}\n  {before}{place}{after}\n  {' ' * len(before)}{'^' * max(len(place), 1)}"
-    )
+    return FormulaError(f"{message}\n  {before}{place}{after}\n  {' ' * len(before)}{'^' * max(len(place), 1)}")
 
 
 def parse(formula: str) -> tuple[Node, Node]:
@@ -148,9 +146,7 @@ class _Parser:
         if kind == "text":
             return Node("text", value[1:-1], start, stop)
         if kind != "symbol":
-            return Node(
-                "number" if kind == "number" else "name" if kind == "name" else "quoted", value, start, stop
-            )
+            return Node("number" if kind == "number" else "name" if kind == "name" else "quoted", value, start, stop)
         if value == "[":
             items, stop = self._arguments("]")
             return Node("list", "", start, stop, items)

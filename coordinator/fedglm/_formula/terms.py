@@ -38,12 +38,7 @@ def compile_formula(
     if weights is not None and (absence := compiler.absence(weights)):
         raise OptionError(f"The weights must be a column. {absence}")
     prior = None if weights is None else Variable(weights, Column(weights), Kind.PLAIN)
-    taken = [
-        name
-        for variable in (response, failures, prior)
-        if variable
-        for name in columns_of(variable.expression)
-    ]
+    taken = [name for variable in (response, failures, prior) if variable for name in columns_of(variable.expression)]
     algebra = _Algebra(compiler, taken)
     terms = algebra.ordered(algebra.terms(right))
     if not failures and any(response in term for term in terms):
@@ -112,9 +107,7 @@ class _Algebra:
                 raise self._compiler.fail(node, f"`{operator}` does not join terms. Write it inside I().")
             right = self.terms(operand, adding=adding == (operator != "-"), summed=summed)
             if operator not in ("+", "-") and not (left and right):
-                raise self._compiler.fail(
-                    node, f"`{operator}` needs a term on each side. For arithmetic use I()."
-                )
+                raise self._compiler.fail(node, f"`{operator}` needs a term on each side. For arithmetic use I().")
             left = self._distinct(node, self._combine(node, operator, left, right))
         return left
 
@@ -137,9 +130,7 @@ class _Algebra:
         if exponent.kind != "number" or not float(exponent.value).is_integer() or float(exponent.value) < 1:
             raise self._compiler.fail(exponent, "Terms are raised to a whole number. For a power use I(x^2).")
         if len(base) == 1 and float(exponent.value) > 1:
-            raise self._compiler.fail(
-                node, f"Here `^` crosses terms, and adds nothing. For a power use I({node})."
-            )
+            raise self._compiler.fail(node, f"Here `^` crosses terms, and adds nothing. For a power use I({node}).")
         result = base
         for _ in range(min(int(float(exponent.value)), len(base)) - 1):
             result = self._distinct(node, self._cross(node, base, result))

@@ -76,9 +76,7 @@ class VariableCompiler:
 
     def arguments(self, call: Node, count: int) -> tuple[Node, ...]:
         if len(call.children) != count or any(child.kind == "keyword" for child in call.children):
-            raise self.fail(
-                call, f"{call.value}() takes {'one argument' if count == 1 else 'two arguments'}."
-            )
+            raise self.fail(call, f"{call.value}() takes {'one argument' if count == 1 else 'two arguments'}.")
         return call.children
 
     def _factor(self, call: Node) -> Variable:
@@ -132,9 +130,7 @@ class VariableCompiler:
                 return self._chain(node)
             case "call":
                 return self._call(node)
-        raise self.fail(
-            node, 'Expected a column or a number here. Text is only compared, as in I(arm == "b").'
-        )
+        raise self.fail(node, 'Expected a column or a number here. Text is only compared, as in I(arm == "b").')
 
     def _chain(self, node: Node) -> Expression:
         result = self._expression(node.children[0])

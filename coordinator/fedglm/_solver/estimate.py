@@ -59,23 +59,17 @@ def _first_point(scorer: Scorer, starts: Iterable[Floats]) -> Point:
 
 def _estimate(scorer: Scorer, solution: Solution, start: Point) -> Estimate:
     found = statuses(scorer, solution.point, start.beta)
-    return Estimate(
-        scorer.problem, solution.point, found, solution.converged, solution.iterations, scorer.two_pass
-    )
+    return Estimate(scorer.problem, solution.point, found, solution.converged, solution.iterations, scorer.two_pass)
 
 
-def solve(
-    ask: Ask, problem: Problem, estimator: Estimator, control: Control, warm: Floats | None = None
-) -> Estimate:
+def solve(ask: Ask, problem: Problem, estimator: Estimator, control: Control, warm: Floats | None = None) -> Estimate:
     """The root of the adjusted score, by scoring steps."""
     scorer = Scorer(ask, problem, estimator, two_pass=control.passes == "two")
     start = _first_point(scorer, problem.starts() if warm is None else [warm, *problem.starts()])
     return _estimate(scorer, Iteration(scorer, control, start).run(), start)
 
 
-def correct(
-    ask: Ask, problem: Problem, estimator: Estimator, control: Control, warm: Floats | None = None
-) -> Estimate:
+def correct(ask: Ask, problem: Problem, estimator: Estimator, control: Control, warm: Floats | None = None) -> Estimate:
     """The ML estimate less its first-order bias. If that estimate is infinite, it is returned as it is."""
     ml = solve(ask, problem, replace(estimator, adjustment="ml"), control, warm)
     if not (ml.settled and ml.finite):
@@ -87,9 +81,7 @@ def correct(
     final = Scorer(ask, problem, Estimator("ml", 1.0, rule), two_pass=False)
     point = adjusted and final.evaluate(adjusted.beta + adjusted.step, None)[0]
     if point is None:
-        raise NoValidPointError(
-            "The bias correction takes some means out of their range. Use the method `mean`."
-        )
+        raise NoValidPointError("The bias correction takes some means out of their range. Use the method `mean`.")
     return replace(ml, point=point, iterations=ml.iterations + 1)
 
 

@@ -56,11 +56,7 @@ class Iteration:
             point, taken = self._point, len(self._sizes)
             size, small = self._measure(point)
             self._control.watch(taken, size)
-            if (
-                small
-                and (was_small or taken >= self._control.max_iterations > 1)
-                and point.adjustment is not None
-            ):
+            if small and (was_small or taken >= self._control.max_iterations > 1) and point.adjustment is not None:
                 return Solution(point, True, taken)
             if taken >= self._control.max_iterations:
                 return Solution(point, False, taken)
@@ -76,9 +72,7 @@ class Iteration:
         length, noise, root = point.length, scorer.noise(point), sqrt(point.dispersion)
         if point.boundary:
             # Standard errors shrink to zero across a boundary, so measure with the weights of the start.
-            length = min(
-                length, scorer.root_weight * float(np.linalg.norm(self._problem.geometry @ point.step))
-            )
+            length = min(length, scorer.root_weight * float(np.linalg.norm(self._problem.geometry @ point.step)))
         drifting = not scorer.estimator.adjusts and separation.drift(scorer, point)
         small = length <= noise or (length <= tolerance * root and not drifting)
         settled = (
@@ -131,11 +125,7 @@ class Iteration:
             if trial == 0 and (slope <= 0 or accelerated is not None):
                 if K("FORGET", 1):
                     self._anderson.forget()
-                step = (
-                    point.step
-                    * min(1, self._radius / self._problem.largest_change(point.step))
-                    * K("AFTER", 0.5)
-                )
+                step = point.step * min(1, self._radius / self._problem.largest_change(point.step)) * K("AFTER", 0.5)
             else:
                 step = step * min(max(slope / (2 * (slope - gain)), 0.1), 0.5)
         return False

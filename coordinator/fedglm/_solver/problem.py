@@ -66,9 +66,7 @@ class Problem:
         if isfinite(low) and isfinite(high):
             levels += [low + (high - low) * share for share in (0.5, 0.25, 0.75, 0.1, 0.9)]
         elif isfinite(low) or isfinite(high):
-            inward = (
-                self.level - low + self.offset_size if isfinite(low) else self.level - high - self.offset_size
-            )
+            inward = self.level - low + self.offset_size if isfinite(low) else self.level - high - self.offset_size
             levels += [self.level + inward * 4**k for k in range(6)]
         for level in levels:
             yield level * self.constant_fit - self.offset_fit

@@ -93,11 +93,7 @@ class Scorer:
         """The second visit of two-pass."""
         request = replace(self._request(point.beta, point), task=Task.ADJUST, anchor=point.anchor)
         summary = self._ask(request)
-        return (
-            None
-            if INVALID in summary.flags
-            else replace(point, adjustment=self._adjustments(summary, point)[0])
-        )
+        return None if INVALID in summary.flags else replace(point, adjustment=self._adjustments(summary, point)[0])
 
     def _request(self, beta: Floats, previous: Point | None) -> Scoring:
         rule = self.estimator.dispersion
@@ -122,9 +118,7 @@ class Scorer:
             return None
         # Next to a boundary some weights grow without limit. That hides the other rows but removes nothing.
         lost = _LOST * self._cancellation * max(1.0, ratios.max() / root_weight)
-        free = independent(
-            triangle, np.minimum(lost, 100 / DEPENDENCE), _VANISHED * root_weight * self._norms
-        )
+        free = independent(triangle, np.minimum(lost, 100 / DEPENDENCE), _VANISHED * root_weight * self._norms)
         if len(free) < p and (self.estimator.adjusts or not self.root_weight):
             return None
         self.root_weight = root_weight
@@ -133,9 +127,7 @@ class Scorer:
         dispersion = update_dispersion(self.problem, self.estimator, summary, request.dispersion or 1.0)
         score, deviance = summary.sums["score"], summary.number("deviance")
         boundary = BOUNDARY in summary.flags
-        return Point(
-            request.beta, triangle, free, inverse, score, None, deviance, *dispersion, boundary, summary
-        )
+        return Point(request.beta, triangle, free, inverse, score, None, deviance, *dispersion, boundary, summary)
 
     def _adjustments(self, summary: Summary, anchor: Point) -> Floats:
         adjustments = self.estimator.power * summary.sums["adjustment"]

@@ -35,7 +35,5 @@ class Delimited:
                 self.path,
                 pyarrow.csv.ReadOptions(use_threads=False),
                 pyarrow.csv.ParseOptions(newlines_in_values=True),
-                pyarrow.csv.ConvertOptions(
-                    include_columns=columns, column_types=dict.fromkeys(columns, pa.string())
-                ),
+                pyarrow.csv.ConvertOptions(include_columns=columns, column_types=dict.fromkeys(columns, pa.string())),
             )

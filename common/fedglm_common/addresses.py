@@ -1,0 +1,20 @@
+"""Network addresses."""
+
+import re
+
+from fedglm_common.errors import OptionError, printable
+
+_ADDRESS = re.compile(r"(?:\[(?P<six>[0-9A-Fa-f:.]+)\]|(?P<host>[A-Za-z0-9_.-]{1,253})):(?P<port>[0-9]{1,5})")
+
+
+def split_address(address: str) -> tuple[str, int]:
+    """The host and the port. Nothing else passes, so an address cannot name a Unix socket or a resolver."""
+    match = _ADDRESS.fullmatch(address)
+    if not match or not 0 < int(match["port"]) < 2**16:
+        raise OptionError(f"`{printable(address[:80])}` is no address. Write HOST:PORT, as in fedglm.example.org:7443.")
+    return match["six"] or match["host"], int(match["port"])
+
+
+def check_address(address: str) -> str:
+    split_address(address)
+    return address

@@ -1,0 +1,55 @@
+"""What the two commands share: how they start, and how they end on an error."""
+
+import os
+import signal
+import sys
+import threading
+from typing import Annotated
+
+import typer
+
+from fedglm_common.errors import FedGLMError, printable
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(version("fedglm"))
+        raise typer.Exit
+
+
+def new_app(description: str) -> typer.Typer:
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+    @app.callback(help=description)
+    def options(
+        version: Annotated[bool, typer.Option("--version", help="Show the version.", callback=_show_version)] = False,
+    ) -> None:
+        """Only the callback of `--version` acts."""
+
+    return app
+
+
+def tell(kind: str, message: str) -> None:
+    print(f"{kind}: " + "\n".join(map(printable, message.split("\n"))), file=sys.stderr)
+
+
+def run(app: typer.Typer, name: str) -> None:
+    # Both are read when their libraries load. gRPC's own log repeats, less clearly, what our errors say.
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it cleans up as Ctrl-C does
+    try:
+        app(prog_name=name)
+    except FedGLMError as error:
+        tell("Error", error.with_private())
+        sys.exit(error.exit_status)
+
+
+def stop_signal() -> threading.Event:
+    """An event that SIGTERM and Ctrl-C set, for a command that serves until it is told to stop."""
+    event = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: event.set())
+    return event

@@ -1,0 +1,73 @@
+"""TOML configuration files: versioned, strict about their keys, with paths relative to the file."""
+
+import codecs
+import tomllib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any, TypeVar, get_args
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, ValidationInfo
+from pydantic_core import ErrorDetails
+
+from fedglm_common.addresses import check_address
+from fedglm_common.errors import OptionError, nearest
+from fedglm_common.files import read_file
+from fedglm_common.pki.identity import check_name
+
+
+def _beside_file(path: Path, info: ValidationInfo) -> Path:
+    return Path((info.context or {}).get("folder", ""), path.expanduser())
+
+
+ConfigPath = Annotated[Path, AfterValidator(_beside_file)]
+Address = Annotated[str, AfterValidator(check_address)]
+Name = Annotated[str, AfterValidator(check_name)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class Document(Section):
+    format: int = 1
+
+
+D = TypeVar("D", bound=Document)
+
+
+def load_document(kind: type[D], path: Path, what: str) -> D:
+    content = read_file(path, what)
+    try:
+        utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        table = tomllib.loads(content.decode("utf-16" if utf16 else "utf-8-sig"))
+    except UnicodeError:
+        raise OptionError(f"The {what} {path} is not UTF-8 text. Save it as UTF-8.") from None
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise OptionError(f"The {what} {path} is not valid TOML: {error}.") from None
+    if (version := table.get("format", 1)) != 1:
+        raise OptionError(f"The {what} {path} has format {version!r}, and this version reads 1. Upgrade fedglm.")
+    try:
+        return kind.model_validate(table, context={"folder": path.resolve().parent})
+    except ValidationError as error:
+        faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+        raise OptionError(f"In the {what} {path}: {' '.join(_describe(f, kind) for f in faults[:4])}") from None
+    except OptionError as error:
+        raise OptionError(f"In the {what} {path}: {error}") from None
+
+
+def _describe(fault: ErrorDetails, kind: type[Section]) -> str:
+    key = ".".join(str(part + 1 if isinstance(part, int) else part) for part in fault["loc"])
+    if fault["type"] == "extra_forbidden":
+        return f"`{key}` is not a setting.{nearest(str(fault['loc'][-1]), _keys(kind))}"
+    if fault["type"] == "missing":
+        return f"`{key}` is missing."
+    return f"`{key}` is wrong. {fault['msg']}."
+
+
+def _keys(annotation: Any) -> Iterator[str]:
+    if isinstance(annotation, type) and issubclass(annotation, Section):
+        for name, field in annotation.model_fields.items():
+            yield name
+            yield from _keys(field.annotation)
+    for argument in get_args(annotation):
+        yield from _keys(argument)

@@ -1,0 +1,64 @@
+"""Keys, requests and certificates as PEM files."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar
+
+from cryptography import x509
+from cryptography.exceptions import UnsupportedAlgorithm
+from cryptography.hazmat.primitives import serialization
+
+from fedglm_common.errors import OptionError
+from fedglm_common.files import create_file, read_file
+from fedglm_common.pki.certificates import PrivateKey, fingerprint, new_key, signing_request
+from fedglm_common.pki.identity import Identity
+
+T = TypeVar("T")
+PEM = serialization.Encoding.PEM
+
+
+def key_bytes(key: PrivateKey) -> bytes:
+    return key.private_bytes(PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
+
+
+def _load(path: Path, what: str, parse: Callable[[bytes], T]) -> T:
+    try:
+        return parse(read_file(path, what))
+    except (ValueError, TypeError, UnsupportedAlgorithm, x509.InvalidVersion):
+        raise OptionError(f"{path} is not a {what} in PEM form. Check that it is the right file.") from None
+
+
+def load_certificate(path: Path) -> x509.Certificate:
+    return _load(path, "certificate", x509.load_pem_x509_certificate)
+
+
+def load_request(path: Path) -> x509.CertificateSigningRequest:
+    return _load(path, "signing request", x509.load_pem_x509_csr)
+
+
+def load_key(path: Path, certificate: x509.Certificate) -> PrivateKey:
+    key = _load(path, "private key", lambda content: serialization.load_pem_private_key(content, None))
+    if os.name == "posix" and path.stat().st_mode & 0o077:
+        raise OptionError(f"The private key {path} is open to other users. Run: chmod 600 {path}")
+    if not isinstance(key, PrivateKey) or key.public_key() != certificate.public_key():
+        raise OptionError(f"The key {path} is not the one in the certificate. Use the pair that belongs together.")
+    return key
+
+
+def write_request(identity: Identity, folder: Path) -> str:
+    """Make a key and a signing request in the folder, and say what to do with them."""
+    key = new_key()
+    request = signing_request(identity, key)
+    key_path, request_path = folder / f"{identity.name}.key", folder / f"{identity.name}.csr"
+    create_file(key_path, key_bytes(key), secret=True)
+    try:
+        create_file(request_path, request.public_bytes(PEM))
+    except OptionError:
+        key_path.unlink()
+        raise
+    return (
+        f"Wrote {key_path}. Keep it: it never leaves this machine.\n"
+        f"Wrote {request_path}. Send it to the federation's operator.\n"
+        f"Confirm this fingerprint with the operator by another route: {fingerprint(request)}"
+    )

@@ -1,0 +1,54 @@
+"""Why a connection failed. gRPC reports a dead host and a refused certificate alike, so we look again."""
+
+import socket
+import ssl
+
+from fedglm_common.addresses import split_address
+from fedglm_common.errors import FedGLMError, RefusedError, UnreachableError
+from fedglm_common.pki.credentials import Credentials
+from fedglm_common.pki.identity import Identity
+
+_SECONDS = 4.0
+_EXPIRED, _NOT_YET_VALID, _WRONG_HOST = 10, 9, 62  # OpenSSL's X509_V_ERR codes
+_CAUSES = {
+    _EXPIRED: "has expired. Its administrator must have a new one signed",
+    _NOT_YET_VALID: "is not valid yet. Check the clocks",
+    _WRONG_HOST: "belongs to another site. Check the names and addresses in the federation file",
+}
+
+
+def diagnose(site: Identity, address: str, credentials: Credentials) -> FedGLMError:
+    context = ssl.create_default_context(cadata=credentials.authority.decode())
+    context.set_alpn_protocols(["h2"])
+    who = f"Site {site.name} at {address}"
+    try:
+        context.load_cert_chain(credentials.files.certificate, credentials.files.key)
+        with (
+            socket.create_connection(split_address(address), _SECONDS) as plain,
+            context.wrap_socket(plain, server_hostname=site.host) as secure,
+        ):
+            if not _greets(secure):
+                return RefusedError(
+                    f"{who} refused the certificate of {credentials.identity}. It must be current by that site's "
+                    "clock, and signed by the authority that the site trusts."
+                )
+    except ssl.SSLCertVerificationError as error:
+        cause = _CAUSES.get(error.verify_code, "was not signed by this federation's authority. Check the CA file")
+        return RefusedError(f"{who} was refused: its certificate {cause}.")
+    except (OSError, UnicodeError) as error:
+        reason = "it does not speak TLS" if isinstance(error, ssl.SSLError) else getattr(error, "strerror", None)
+        return UnreachableError(
+            f"{who} cannot be reached: {reason or 'no answer'}. Check that its agent is running, and that the "
+            "address and the firewall are right."
+        )
+    return UnreachableError(f"{who} dropped the connection, but answers now. Run the job again.")
+
+
+def _greets(secure: ssl.SSLSocket) -> bool:
+    """In TLS 1.3 the server judges our certificate after our handshake ends: it then speaks, or hangs up."""
+    try:
+        return bool(secure.recv(1))
+    except TimeoutError:
+        return True
+    except OSError:
+        return False

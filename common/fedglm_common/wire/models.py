@@ -1,0 +1,146 @@
+"""Models, designs and jobs, to and from their messages."""
+
+import re
+from collections.abc import Mapping
+
+from fedglm_common import limits
+from fedglm_common.addresses import split_address
+from fedglm_common.model.design import Design
+from fedglm_common.model.expressions import (
+    OPERATIONS,
+    Apply,
+    Column,
+    Expression,
+    IsLevel,
+    Number,
+    Scale,
+    columns_of,
+)
+from fedglm_common.model.model import Kind, Model, Variable
+from fedglm_common.pki.identity import check_name
+from fedglm_common.ring.job import Job, Levels, Participant
+from fedglm_common.wire.v1 import model_pb2, site_pb2
+from fedglm_common.wire.values import decode_choice, finite, positive, require
+
+
+def _encode_expression(expression: Expression) -> model_pb2.Expression:
+    message = model_pb2.Expression
+    match expression:
+        case Column(name):
+            return message(column=name)
+        case Number(value):
+            return message(number=value)
+        case Apply(operation, arguments):
+            return message(apply=message.Apply(operation=operation, arguments=map(_encode_expression, arguments)))
+        case Scale(argument):
+            return message(scale=_encode_expression(argument))
+        case IsLevel(column, labels):
+            return message(is_level=message.IsLevel(column=column, labels=labels))
+
+
+def _decode_expression(message: model_pb2.Expression) -> Expression:
+    """The depth needs no check here: protobuf refuses to parse a message nested over 100 deep."""
+    node = message.WhichOneof("node")
+    require(node, "an expression is empty")
+    match node:
+        case "column":
+            return Column(message.column)
+        case "number":
+            return Number(finite(message.number))
+        case "scale":
+            return Scale(_decode_expression(message.scale))
+        case "is_level":
+            return IsLevel(message.is_level.column, tuple(message.is_level.labels))
+    operation, arguments = message.apply.operation, message.apply.arguments
+    require(operation in OPERATIONS and OPERATIONS[operation][0] == len(arguments), "an operation is unknown")
+    return Apply(operation, tuple(map(_decode_expression, arguments)))
+
+
+def _decode_variable(message: model_pb2.Variable) -> Variable:
+    variable = Variable(message.label, _decode_expression(message.expression), decode_choice(Kind, message.kind))
+    require(columns_of(variable.expression), "a variable names no column")
+    require(variable.kind is not Kind.PLAIN or variable.column is not None, "a plain variable is no column")
+    return variable
+
+
+def encode_model(model: Model) -> model_pb2.Model:
+    index = {variable: i for i, variable in enumerate(model.variables)}
+    return model_pb2.Model(
+        family=model.family,
+        link=model.link,
+        variables=[
+            model_pb2.Variable(label=v.label, expression=_encode_expression(v.expression), kind=v.kind.value)
+            for v in index
+        ],
+        response=index[model.response],
+        failures=index[model.failures] if model.failures else None,
+        intercept=model.intercept,
+        terms=[model_pb2.Term(variables=[index[variable] for variable in term]) for term in model.terms],
+        offsets=[index[offset] for offset in model.offsets],
+        weights=index[model.weights] if model.weights else None,
+    )
+
+
+def decode_model(message: model_pb2.Model) -> Model:
+    require(message.ByteSize() <= 20 * limits.FORMULA_CHARACTERS, "the model is too large")
+    variables = [_decode_variable(variable) for variable in message.variables]
+
+    def at(index: int) -> Variable:
+        require(index < len(variables), "a variable is missing")
+        return variables[index]
+
+    require(all(len(set(t.variables)) == len(t.variables) for t in message.terms), "a term repeats a variable")
+    return Model(
+        message.family,
+        message.link,
+        at(message.response),
+        at(message.failures) if message.HasField("failures") else None,
+        message.intercept,
+        tuple(tuple(map(at, term.variables)) for term in message.terms),
+        tuple(map(at, message.offsets)),
+        at(message.weights) if message.HasField("weights") else None,
+    )
+
+
+def encode_levels(levels: Levels) -> dict[str, model_pb2.Labels]:
+    return {label: model_pb2.Labels(labels=each) for label, each in levels.items()}
+
+
+def decode_levels(messages: Mapping[str, model_pb2.Labels]) -> Levels:
+    require(all(len(each.labels) <= limits.LEVELS for each in messages.values()), "there are too many levels")
+    levels = {label: tuple(each.labels) for label, each in messages.items()}
+    require(all(len(set(each)) == len(each) for each in levels.values()), "a level is repeated")
+    return levels
+
+
+def encode_design(design: Design) -> model_pb2.Design:
+    known = [design.standards[scale] for scale in design.model.scales if design.standards]
+    standards = [model_pb2.Design.Standard(mean=mean, deviation=deviation) for mean, deviation in known]
+    return model_pb2.Design(levels=encode_levels(design.levels), standards=standards)
+
+
+def decode_design(message: model_pb2.Design, model: Model, *, standardised: bool) -> Design:
+    scales = model.scales if standardised else []
+    require(len(message.standards) == len(scales), "the standards do not match the model")
+    standards = [(finite(each.mean), positive(each.deviation)) for each in message.standards]
+    levels = decode_levels(message.levels)
+    require(all(len(each) > 1 for each in levels.values()), "a factor has under two levels")
+    return Design(model, levels, dict(zip(scales, standards, strict=True)))
+
+
+def encode_job(job: Job) -> site_pb2.OpenRequest:
+    return site_pb2.OpenRequest(
+        job_id=job.id,
+        model=encode_model(job.model),
+        participants=[site_pb2.Participant(**vars(participant)) for participant in job.participants],
+        chunk_rows=job.chunk_rows,
+    )
+
+
+def decode_job(message: site_pb2.OpenRequest) -> Job:
+    require(re.fullmatch("[0-9a-f]{32}", message.job_id), "the job's id is not 32 hexadecimal digits")
+    require(0 < len(message.participants) <= limits.SITES, "the job has no sites, or too many")
+    for participant in message.participants:
+        split_address(participant.address)
+    participants = tuple(Participant(check_name(p.name), p.dataset, p.address) for p in message.participants)
+    return Job(message.job_id, decode_model(message.model), participants, message.chunk_rows)

@@ -1,0 +1,104 @@
+"""Requests and summaries, to and from their messages."""
+
+import numpy as np
+
+from fedglm_common.glm.adjustments import ADJUSTMENTS
+from fedglm_common.model.design import Basis, Design
+from fedglm_common.model.model import Model
+from fedglm_common.ring.rounds import Anchor, Moments, Request, Scoring, Survey, Task
+from fedglm_common.ring.summary import FLAGS, Summary
+from fedglm_common.wire.models import decode_design, encode_design
+from fedglm_common.wire.v1 import round_pb2
+from fedglm_common.wire.values import (
+    decode_array,
+    decode_choice,
+    decode_triangle,
+    encode_array,
+    finite,
+    positive,
+    require,
+)
+
+
+def encode_request(request: Request) -> round_pb2.Request:
+    design = encode_design(request.design)
+    match request:
+        case Moments():
+            return round_pb2.Request(design=design, moments=round_pb2.Moments())
+        case Survey():
+            return round_pb2.Request(design=design, survey=round_pb2.Survey())
+        case Scoring():
+            return round_pb2.Request(design=design, scoring=_encode_scoring(request))
+
+
+def decode_request(message: round_pb2.Request, model: Model) -> Request:
+    kind = message.WhichOneof("kind")
+    require(kind, "a request asks for nothing")
+    design = decode_design(message.design, model, standardised=kind != "moments")
+    if kind == "scoring":
+        return _decode_scoring(message.scoring, design)
+    return Moments(design) if kind == "moments" else Survey(design)
+
+
+def _encode_scoring(request: Scoring) -> round_pb2.Scoring:
+    basis, anchor = request.basis, request.anchor
+    return round_pb2.Scoring(
+        basis=round_pb2.Basis(
+            columns=basis.columns.tolist(), centre=encode_array(basis.centre), scale=encode_array(basis.scale)
+        ),
+        task=request.task.value,
+        beta=encode_array(request.beta),
+        anchor=anchor and round_pb2.Anchor(beta=encode_array(anchor.beta), inverse=encode_array(anchor.inverse)),
+        adjustment=request.adjustment,
+        power=request.power,
+        dispersion=request.dispersion,
+        pearson=request.pearson,
+        margin=request.margin,
+    )
+
+
+def _decode_basis(message: round_pb2.Basis, width: int) -> Basis:
+    require(len(message.columns) <= width, "the basis has too many columns")
+    columns = np.array(message.columns, dtype=np.intp)
+    require((np.diff(columns) > 0).all() and (columns < width).all(), "the basis is not the design's")
+    basis = Basis(columns, decode_array(message.centre, columns.shape), decode_array(message.scale, columns.shape))
+    require((basis.scale > 0).all(), "a scale is not positive")
+    return basis
+
+
+def _decode_scoring(message: round_pb2.Scoring, design: Design) -> Scoring:
+    basis, task = _decode_basis(message.basis, design.width), decode_choice(Task, message.task)
+    p = len(basis)
+    require(message.adjustment in ADJUSTMENTS, "the adjustment is unknown")
+    require(message.HasField("anchor") == (task is not Task.INFORM), "the anchor does not suit the task")
+    if task in (Task.ADJUST, Task.BOTH):
+        require(ADJUSTMENTS[message.adjustment].per_leverage, "there is no adjustment to make")
+    require(task is not Task.REFIT or design.model.family == "binomial", "only binomial data is refitted")
+    anchor = None
+    if message.HasField("anchor"):
+        require(p, "an anchor needs a coefficient")
+        anchor = Anchor(decode_array(message.anchor.beta, (p,)), decode_triangle(message.anchor.inverse, p))
+    return Scoring(
+        design,
+        basis,
+        task,
+        decode_array(message.beta, (p,)),
+        anchor,
+        message.adjustment,
+        positive(message.power),
+        positive(message.dispersion) if message.HasField("dispersion") else None,
+        message.pearson,
+        finite(message.margin),
+    )
+
+
+def encode_summary(summary: Summary) -> round_pb2.Summary:
+    sums = {name: encode_array(value) for name, value in summary.sums.items()}
+    return round_pb2.Summary(triangle=encode_array(summary.triangle), sums=sums, flags=sorted(summary.flags))
+
+
+def decode_summary(message: round_pb2.Summary) -> Summary:
+    """Whoever uses the summary must still compare its layout with that of the round."""
+    require(set(message.flags) <= set(FLAGS), "a flag is unknown")
+    sums = {name: decode_array(value) for name, value in message.sums.items()}
+    return Summary(decode_triangle(message.triangle), sums, frozenset(message.flags))

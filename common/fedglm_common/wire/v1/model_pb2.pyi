@@ -1,0 +1,101 @@
+from google.protobuf.internal import containers as _containers
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from collections.abc import Iterable as _Iterable, Mapping as _Mapping
+from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class Expression(_message.Message):
+    __slots__ = ("column", "number", "apply", "scale", "is_level")
+    class Apply(_message.Message):
+        __slots__ = ("operation", "arguments")
+        OPERATION_FIELD_NUMBER: _ClassVar[int]
+        ARGUMENTS_FIELD_NUMBER: _ClassVar[int]
+        operation: str
+        arguments: _containers.RepeatedCompositeFieldContainer[Expression]
+        def __init__(self, operation: _Optional[str] = ..., arguments: _Optional[_Iterable[_Union[Expression, _Mapping]]] = ...) -> None: ...
+    class IsLevel(_message.Message):
+        __slots__ = ("column", "labels")
+        COLUMN_FIELD_NUMBER: _ClassVar[int]
+        LABELS_FIELD_NUMBER: _ClassVar[int]
+        column: str
+        labels: _containers.RepeatedScalarFieldContainer[str]
+        def __init__(self, column: _Optional[str] = ..., labels: _Optional[_Iterable[str]] = ...) -> None: ...
+    COLUMN_FIELD_NUMBER: _ClassVar[int]
+    NUMBER_FIELD_NUMBER: _ClassVar[int]
+    APPLY_FIELD_NUMBER: _ClassVar[int]
+    SCALE_FIELD_NUMBER: _ClassVar[int]
+    IS_LEVEL_FIELD_NUMBER: _ClassVar[int]
+    column: str
+    number: float
+    apply: Expression.Apply
+    scale: Expression
+    is_level: Expression.IsLevel
+    def __init__(self, column: _Optional[str] = ..., number: _Optional[float] = ..., apply: _Optional[_Union[Expression.Apply, _Mapping]] = ..., scale: _Optional[_Union[Expression, _Mapping]] = ..., is_level: _Optional[_Union[Expression.IsLevel, _Mapping]] = ...) -> None: ...
+
+class Variable(_message.Message):
+    __slots__ = ("label", "expression", "kind")
+    LABEL_FIELD_NUMBER: _ClassVar[int]
+    EXPRESSION_FIELD_NUMBER: _ClassVar[int]
+    KIND_FIELD_NUMBER: _ClassVar[int]
+    label: str
+    expression: Expression
+    kind: str
+    def __init__(self, label: _Optional[str] = ..., expression: _Optional[_Union[Expression, _Mapping]] = ..., kind: _Optional[str] = ...) -> None: ...
+
+class Term(_message.Message):
+    __slots__ = ("variables",)
+    VARIABLES_FIELD_NUMBER: _ClassVar[int]
+    variables: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, variables: _Optional[_Iterable[int]] = ...) -> None: ...
+
+class Model(_message.Message):
+    __slots__ = ("family", "link", "variables", "response", "failures", "intercept", "terms", "offsets", "weights")
+    FAMILY_FIELD_NUMBER: _ClassVar[int]
+    LINK_FIELD_NUMBER: _ClassVar[int]
+    VARIABLES_FIELD_NUMBER: _ClassVar[int]
+    RESPONSE_FIELD_NUMBER: _ClassVar[int]
+    FAILURES_FIELD_NUMBER: _ClassVar[int]
+    INTERCEPT_FIELD_NUMBER: _ClassVar[int]
+    TERMS_FIELD_NUMBER: _ClassVar[int]
+    OFFSETS_FIELD_NUMBER: _ClassVar[int]
+    WEIGHTS_FIELD_NUMBER: _ClassVar[int]
+    family: str
+    link: str
+    variables: _containers.RepeatedCompositeFieldContainer[Variable]
+    response: int
+    failures: int
+    intercept: bool
+    terms: _containers.RepeatedCompositeFieldContainer[Term]
+    offsets: _containers.RepeatedScalarFieldContainer[int]
+    weights: int
+    def __init__(self, family: _Optional[str] = ..., link: _Optional[str] = ..., variables: _Optional[_Iterable[_Union[Variable, _Mapping]]] = ..., response: _Optional[int] = ..., failures: _Optional[int] = ..., intercept: _Optional[bool] = ..., terms: _Optional[_Iterable[_Union[Term, _Mapping]]] = ..., offsets: _Optional[_Iterable[int]] = ..., weights: _Optional[int] = ...) -> None: ...
+
+class Labels(_message.Message):
+    __slots__ = ("labels",)
+    LABELS_FIELD_NUMBER: _ClassVar[int]
+    labels: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, labels: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class Design(_message.Message):
+    __slots__ = ("levels", "standards")
+    class Standard(_message.Message):
+        __slots__ = ("mean", "deviation")
+        MEAN_FIELD_NUMBER: _ClassVar[int]
+        DEVIATION_FIELD_NUMBER: _ClassVar[int]
+        mean: float
+        deviation: float
+        def __init__(self, mean: _Optional[float] = ..., deviation: _Optional[float] = ...) -> None: ...
+    class LevelsEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: Labels
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[Labels, _Mapping]] = ...) -> None: ...
+    LEVELS_FIELD_NUMBER: _ClassVar[int]
+    STANDARDS_FIELD_NUMBER: _ClassVar[int]
+    levels: _containers.MessageMap[str, Labels]
+    standards: _containers.RepeatedCompositeFieldContainer[Design.Standard]
+    def __init__(self, levels: _Optional[_Mapping[str, Labels]] = ..., standards: _Optional[_Iterable[_Union[Design.Standard, _Mapping]]] = ...) -> None: ...

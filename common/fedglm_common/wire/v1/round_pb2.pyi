@@ -1,0 +1,93 @@
+from fedglm_common.wire.v1 import model_pb2 as _model_pb2
+from google.protobuf.internal import containers as _containers
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from collections.abc import Iterable as _Iterable, Mapping as _Mapping
+from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class Array(_message.Message):
+    __slots__ = ("shape", "values")
+    SHAPE_FIELD_NUMBER: _ClassVar[int]
+    VALUES_FIELD_NUMBER: _ClassVar[int]
+    shape: _containers.RepeatedScalarFieldContainer[int]
+    values: bytes
+    def __init__(self, shape: _Optional[_Iterable[int]] = ..., values: _Optional[bytes] = ...) -> None: ...
+
+class Moments(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class Survey(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class Basis(_message.Message):
+    __slots__ = ("columns", "centre", "scale")
+    COLUMNS_FIELD_NUMBER: _ClassVar[int]
+    CENTRE_FIELD_NUMBER: _ClassVar[int]
+    SCALE_FIELD_NUMBER: _ClassVar[int]
+    columns: _containers.RepeatedScalarFieldContainer[int]
+    centre: Array
+    scale: Array
+    def __init__(self, columns: _Optional[_Iterable[int]] = ..., centre: _Optional[_Union[Array, _Mapping]] = ..., scale: _Optional[_Union[Array, _Mapping]] = ...) -> None: ...
+
+class Anchor(_message.Message):
+    __slots__ = ("beta", "inverse")
+    BETA_FIELD_NUMBER: _ClassVar[int]
+    INVERSE_FIELD_NUMBER: _ClassVar[int]
+    beta: Array
+    inverse: Array
+    def __init__(self, beta: _Optional[_Union[Array, _Mapping]] = ..., inverse: _Optional[_Union[Array, _Mapping]] = ...) -> None: ...
+
+class Scoring(_message.Message):
+    __slots__ = ("basis", "task", "beta", "anchor", "adjustment", "power", "dispersion", "pearson", "margin")
+    BASIS_FIELD_NUMBER: _ClassVar[int]
+    TASK_FIELD_NUMBER: _ClassVar[int]
+    BETA_FIELD_NUMBER: _ClassVar[int]
+    ANCHOR_FIELD_NUMBER: _ClassVar[int]
+    ADJUSTMENT_FIELD_NUMBER: _ClassVar[int]
+    POWER_FIELD_NUMBER: _ClassVar[int]
+    DISPERSION_FIELD_NUMBER: _ClassVar[int]
+    PEARSON_FIELD_NUMBER: _ClassVar[int]
+    MARGIN_FIELD_NUMBER: _ClassVar[int]
+    basis: Basis
+    task: str
+    beta: Array
+    anchor: Anchor
+    adjustment: str
+    power: float
+    dispersion: float
+    pearson: bool
+    margin: float
+    def __init__(self, basis: _Optional[_Union[Basis, _Mapping]] = ..., task: _Optional[str] = ..., beta: _Optional[_Union[Array, _Mapping]] = ..., anchor: _Optional[_Union[Anchor, _Mapping]] = ..., adjustment: _Optional[str] = ..., power: _Optional[float] = ..., dispersion: _Optional[float] = ..., pearson: _Optional[bool] = ..., margin: _Optional[float] = ...) -> None: ...
+
+class Request(_message.Message):
+    __slots__ = ("design", "moments", "survey", "scoring")
+    DESIGN_FIELD_NUMBER: _ClassVar[int]
+    MOMENTS_FIELD_NUMBER: _ClassVar[int]
+    SURVEY_FIELD_NUMBER: _ClassVar[int]
+    SCORING_FIELD_NUMBER: _ClassVar[int]
+    design: _model_pb2.Design
+    moments: Moments
+    survey: Survey
+    scoring: Scoring
+    def __init__(self, design: _Optional[_Union[_model_pb2.Design, _Mapping]] = ..., moments: _Optional[_Union[Moments, _Mapping]] = ..., survey: _Optional[_Union[Survey, _Mapping]] = ..., scoring: _Optional[_Union[Scoring, _Mapping]] = ...) -> None: ...
+
+class Summary(_message.Message):
+    __slots__ = ("triangle", "sums", "flags")
+    class SumsEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: Array
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[Array, _Mapping]] = ...) -> None: ...
+    TRIANGLE_FIELD_NUMBER: _ClassVar[int]
+    SUMS_FIELD_NUMBER: _ClassVar[int]
+    FLAGS_FIELD_NUMBER: _ClassVar[int]
+    triangle: Array
+    sums: _containers.MessageMap[str, Array]
+    flags: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, triangle: _Optional[_Union[Array, _Mapping]] = ..., sums: _Optional[_Mapping[str, Array]] = ..., flags: _Optional[_Iterable[str]] = ...) -> None: ...

@@ -1,0 +1,3 @@
+from fedglm._cli import main
+
+main()

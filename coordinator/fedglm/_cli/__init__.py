@@ -1,0 +1,20 @@
+"""The `fedglm` command. Heavy modules load inside each subcommand, so that help is quick."""
+
+from fedglm._cli import fitting, membership, trying
+from fedglm_common.command import new_app, run
+
+app = new_app("Fit generalized linear models across sites, with no row leaving a site.")
+for command in (
+    fitting.fit,
+    fitting.path,
+    trying.sandbox,
+    trying.demo,
+    membership.request,
+    membership.federation,
+):
+    app.command()(command)
+app.add_typer(membership.authority, name="ca")
+
+
+def main() -> None:
+    run(app, "fedglm")

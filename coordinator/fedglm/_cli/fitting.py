@@ -1,0 +1,126 @@
+"""`fedglm fit` and `fedglm path`. Each flag is passed on as the keyword of the same name."""
+
+import csv
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Option
+
+import fedglm
+from fedglm_common.command import tell
+from fedglm_common.errors import FedGLMWarning, OptionError
+
+if TYPE_CHECKING:
+    from fedglm._result import PathResult, Result
+
+NOT_CONVERGED = 3
+
+Formula = Annotated[str, typer.Argument(help='As in R, for example "died ~ age + arm".')]
+Data = Annotated[list[Path] | None, Option(metavar="FILE", help="A file of your own, as one site. Repeat it.")]
+Federation = Annotated[Path | None, Option(metavar="FILE", help="The file that lists running site agents.")]
+Family = Annotated[str, Option(metavar="F", help="binomial, poisson, gaussian, gamma or inverse_gaussian.")]
+Link = Annotated[
+    str | None,
+    Option(
+        metavar="L",
+        help="logit, probit, cloglog, loglog, cauchit, log, identity, inverse, sqrt or inverse_square. "
+        "The default is R's.",
+    ),
+]
+Method = Annotated[str, Option(metavar="M", help="mean, median, mixed, jeffreys (or firth), correction or ml.")]
+Power = Annotated[float | None, Option(metavar="A", help="The power of the Jeffreys prior.  [default: 0.5]")]
+Weights = Annotated[str | None, Option(metavar="COLUMN", help="Prior weights, as in R's glm.")]
+Dispersion = Annotated[str, Option(metavar="D", help="auto, pearson, score or a number.")]
+Levels = Annotated[
+    list[str] | None, Option(metavar="COLUMN=A,B", help="A column's levels, the reference first. Repeat it.")
+]
+Solver = Annotated[str, Option(metavar="S", help="scoring, or repeated_ml for binomial jeffreys.")]
+Passes = Annotated[str, Option(metavar="P", help="auto, one or two: visits to the sites in an iteration.")]
+Ring = Annotated[str, Option(metavar="R", help="auto or qr.")]
+Tolerance = Annotated[float, Option(metavar="T", help="Stop at a step below this many standard errors.")]
+MaxIterations = Annotated[int, Option(metavar="N", help="Give up after this many iterations.")]
+ChunkRows = Annotated[int | None, Option(metavar="N", help="Rows that a site works on at once.")]
+Timeout = Annotated[float, Option(metavar="SECONDS", help="The longest wait for one round.")]
+Json = Annotated[str | None, Option(metavar="FILE|-", help="Write the result as JSON; - prints it alone.")]
+Progress = Annotated[bool, Option(help="Show progress on standard error.")]
+
+
+def fit(
+    context: typer.Context,
+    formula: Formula,
+    family: Family,
+    data: Data = None,
+    federation: Federation = None,
+    link: Link = None,
+    method: Method = "mean",
+    power: Power = None,
+    weights: Weights = None,
+    dispersion: Dispersion = "auto",
+    levels: Levels = None,
+    solver: Solver = "scoring",
+    passes: Passes = "auto",
+    ring: Ring = "auto",
+    tolerance: Tolerance = 1e-8,
+    max_iterations: MaxIterations = 200,
+    chunk_rows: ChunkRows = None,
+    timeout: Timeout = 600,
+    json: Json = None,
+    progress: Progress = True,
+) -> None:
+    """Fit a model to the rows of all sites."""
+    _report(fedglm.fit, context.params)
+
+
+def path(
+    context: typer.Context,
+    formula: Formula,
+    family: Family,
+    data: Data = None,
+    federation: Federation = None,
+    link: Link = None,
+    powers: Annotated[str, Option(metavar="A,B,...", help="The powers to fit.")] = "0.05,0.1,0.25,0.5,1,2,5",
+    weights: Weights = None,
+    dispersion: Dispersion = "auto",
+    levels: Levels = None,
+    solver: Solver = "scoring",
+    passes: Passes = "auto",
+    ring: Ring = "auto",
+    tolerance: Tolerance = 1e-8,
+    max_iterations: MaxIterations = 200,
+    chunk_rows: ChunkRows = None,
+    timeout: Timeout = 600,
+    json: Json = None,
+    progress: Progress = True,
+) -> None:
+    """Fit a model at several powers of the Jeffreys prior."""
+    try:
+        numbers = [float(power) for power in powers.split(",")]
+    except ValueError:
+        raise OptionError(f"`--powers` takes numbers with commas between them, not `{powers}`.") from None
+    _report(fedglm.path, {**context.params, "powers": numbers})
+
+
+def _report(function: Callable[..., "Result | PathResult"], flags: dict[str, Any]) -> None:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FedGLMWarning)
+        result = function(**{**flags, "data": flags["data"] or None, "levels": _levels(flags["levels"] or [])})
+    if flags["json"] != "-":
+        print(result.summary(), flush=True)
+    for warning in result.warnings:
+        tell("Warning", warning)
+    if not result.converged:
+        raise typer.Exit(NOT_CONVERGED)
+
+
+def _levels(flags: list[str]) -> dict[str, list[str]]:
+    """The levels are one line of CSV, so a level that holds a comma goes in double quotes."""
+    orders = {}
+    for flag in flags:
+        column, equals, rest = flag.partition("=")
+        if not equals or not flag.isprintable():
+            raise OptionError(f"`--levels` takes COLUMN=FIRST,SECOND,..., not `{flag}`.")
+        orders[column.strip()] = [level.strip() for level in next(csv.reader([rest], skipinitialspace=True))]
+    return orders

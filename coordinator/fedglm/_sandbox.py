@@ -1,0 +1,126 @@
+"""A throwaway federation on this machine: one real agent process for each file."""
+
+import socket
+import subprocess
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from datetime import timedelta
+from pathlib import Path
+
+import tomli_w
+
+from fedglm._federation import federation_text
+from fedglm._site_names import site_names
+from fedglm_common.errors import DataError, OptionError
+from fedglm_common.files import replace_file, writing
+from fedglm_common.pki.certificates import Authority, new_key, signing_request
+from fedglm_common.pki.credentials import TlsFiles
+from fedglm_common.pki.identity import Identity, Role
+from fedglm_common.pki.pem import PEM, key_bytes
+
+_DATASET = "data"
+_LIFETIME = timedelta(days=30)
+#: Marks a folder as a sandbox's own, and so as safe to overwrite. A running sandbox holds a lock on it.
+_MARKER = ".fedglm-sandbox"
+
+
+@dataclass(frozen=True)
+class Sandbox:
+    federation: Path
+    agents: dict[str, "subprocess.Popen[str]"]
+
+
+@contextmanager
+def sandbox(data: Sequence[Path], folder: Path) -> Iterator[Sandbox]:
+    """The agents run for the length of the `with` block."""
+    names = site_names(data)
+    for path in data:
+        if not path.exists():
+            raise DataError(f"The data file {path} does not exist. Check its path.")
+    with ExitStack() as stack:
+        stack.enter_context(_claimed(folder, names))
+        authority = Authority.create("fedglm sandbox", _LIFETIME)  # its key is never written down
+        addresses = dict(zip(names, _free_addresses(len(names)), strict=True))
+        agents = {}
+        for name, path in zip(names, data, strict=True):
+            tls = _enrol(authority, Identity(Role.SITE, name), folder / name)
+            config = {
+                "format": 1,
+                "listen": addresses[name],
+                "tls": {key: file.name for key, file in tls},
+                "datasets": {_DATASET: {"path": str(path.resolve())}},
+            }
+            replace_file(folder / name / "site.toml", tomli_w.dumps(config).encode())
+            agents[name] = stack.enter_context(_agent(folder / name))
+        for name, process in agents.items():
+            _await_ready(name, process, folder / name)
+        federation = folder / "federation.toml"
+        tls = _enrol(authority, Identity(Role.ANALYST, "analyst"), folder)
+        replace_file(federation, federation_text(federation, _DATASET, tls, addresses).encode())
+        yield Sandbox(federation, agents)
+
+
+@contextmanager
+def _claimed(folder: Path, names: Sequence[str]) -> Iterator[None]:
+    import fcntl
+
+    ours = ["federation.toml", "ca.crt", "analyst.crt", "analyst.key", *names]
+    with writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        if not (folder / _MARKER).exists() and (taken := [name for name in ours if (folder / name).exists()]):
+            raise OptionError(f"The sandbox would overwrite {folder / taken[0]}. Give it a folder of its own.")
+        marker = (folder / _MARKER).open("a")
+    with marker:
+        try:
+            fcntl.flock(marker, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise OptionError(f"A sandbox is already running in {folder}. Stop it, or use another folder.") from None
+        yield
+
+
+def _free_addresses(count: int) -> list[str]:
+    with ExitStack() as stack:
+        sockets = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
+        return [f"127.0.0.1:{each.getsockname()[1]}" for each in sockets]
+
+
+def _enrol(authority: Authority, identity: Identity, folder: Path) -> TlsFiles:
+    key, role = new_key(), identity.role.value
+    files = TlsFiles(ca=folder / "ca.crt", certificate=folder / f"{role}.crt", key=folder / f"{role}.key")
+    certificate = authority.sign(signing_request(identity, key), identity, _LIFETIME)
+    replace_file(files.ca, authority.certificate.public_bytes(PEM))
+    replace_file(files.certificate, certificate.public_bytes(PEM))
+    replace_file(files.key, key_bytes(key), secret=True)
+    return files
+
+
+@contextmanager
+def _agent(folder: Path) -> Iterator["subprocess.Popen[str]"]:
+    script = Path(sys.executable).with_name("fedglm-site")
+    command = [sys.executable, *([str(script)] if script.is_file() else ["-P", "-m", "fedglm_site"])]
+    command += ["serve", "--config", str(folder / "site.toml"), "--stop-with-stdin"]
+    pipe = subprocess.PIPE
+    with (
+        (folder / "agent.log").open("w") as log,
+        subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=log, text=True) as process,
+    ):
+        try:
+            replace_file(folder / "agent.pid", f"{process.pid}\n".encode())
+            yield process
+        finally:
+            process.terminate()
+            try:
+                process.wait(5)
+            except subprocess.TimeoutExpired:
+                process.kill()
+            (folder / "agent.pid").unlink(missing_ok=True)
+
+
+def _await_ready(name: str, process: "subprocess.Popen[str]", folder: Path) -> None:
+    assert process.stdout is not None
+    if not process.stdout.readline().startswith("ready"):
+        process.wait()
+        lines = (folder / "agent.log").read_text(errors="replace").splitlines() or ["It gave no reason."]
+        raise OptionError(f"The agent of site {name} did not start. {lines[-1].removeprefix('Error: ')}")

@@ -1,0 +1,3 @@
+from fedglm_site.cli import main
+
+main()
