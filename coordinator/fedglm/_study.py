@@ -78,7 +78,7 @@ class Study:
         return build_result(context, estimate, null_deviance)
 
     def _estimate(self, problem: Problem, options: Options, stage: str, warm: Floats | None = None) -> Estimate:
-        def watch(iteration: int, size: float) -> None:
+        def watch(size: float) -> None:
             self._progress(stage, self._ring.rounds, size)
 
         control = Control(options.tolerance, options.max_iterations, options.passes, watch)

@@ -87,7 +87,7 @@ class Cells:
             encoded = array.dictionary_encode(null_encoding="encode")
             if self._learn(encoded.dictionary):
                 lookup = np.array([self._codes[text] for text in encoded.dictionary.to_pylist()], np.uint16)
-                codes = lookup[encoded.indices.to_numpy()]
+                codes: NDArray[np.uint16] = lookup[encoded.indices.to_numpy()]
                 self._counts += np.bincount(codes, minlength=len(self._counts))
                 if not self.first_text_row and None in self._numbers:
                     self._note_text(np.array([number is None for number in self._numbers])[codes])

@@ -44,11 +44,15 @@ class DenseScoring:
         if request.task is Task.ADJUST:
             return Summary(np.zeros((0, 0)), sums)
         working, score = self._family.working_weight(mean, weight), self._family.score(mean, y, weight)
-        sums |= {"score": score @ x, "deviance": np.asarray(self._family.deviance(mean, y, weight).sum())}
+        deviance = self._family.deviance(mean, y, weight).sum()
         if request.pearson:
             sums["pearson"] = np.asarray(np.where(score == 0, 0, score * (score / working)).sum())
         if request.dispersion is not None:
             sums["dispersion"] = self._family.dispersion_sums(weight, request.dispersion)
+        for end in (end for end in (low, high) if request.barrier and np.isfinite(end)):
+            score, working = score + request.barrier / (eta - end), working + request.barrier / (eta - end) ** 2
+            deviance -= 2 * request.barrier * np.log(np.abs(eta - end)).sum()
+        sums |= {"score": score @ x, "deviance": np.asarray(deviance)}
         x *= np.sqrt(working)[:, None]
         return Summary(triangle_of(x), sums, frozenset([BOUNDARY] if room < request.margin else []))
 

@@ -4,7 +4,7 @@ import logging
 import traceback
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, cast
 
 import grpc
 from cryptography import x509
@@ -51,7 +51,7 @@ class _Methods:
     def run(self, call: Call, message: site_pb2.RunRequest) -> Message:
         request = rounds.decode_request(message.request, self._agent.owned(call, message.job_id).job.model)
         total = self._agent.run(call, message.job_id, message.round, request)
-        return site_pb2.RunResponse(total=total and rounds.encode_summary(total))
+        return site_pb2.RunResponse(total=rounds.encode_summary(total) if total else None)
 
     def close(self, call: Call, message: site_pb2.CloseRequest) -> Message:
         self._agent.close(call, message.job_id)
@@ -64,7 +64,7 @@ class _Methods:
 
 def _caller(context: grpc.ServicerContext) -> Identity:
     """TLS has verified the certificate. Its dates are checked again, because a connection can outlive them."""
-    (pem,) = context.auth_context()["x509_pem_cert"]
+    (pem,) = cast(list[bytes], context.auth_context()["x509_pem_cert"])
     certificate = x509.load_pem_x509_certificate(pem)
     check_dates(certificate, "The caller's certificate")
     if identity := identity_of(certificate):
@@ -91,7 +91,7 @@ def _handler(name: str, method: Callable[[Call, Any], Message]) -> "grpc.RpcMeth
             log.error("%s in %s\n%s", type(error).__name__, name, "".join(traceback.format_tb(error.__traceback__)))
             failure = UnreachableError("The agent failed unexpectedly. Its administrator's log says where.")
         log.warning("%s by %s: %s", name, caller, printable(failure.with_private()[:_ERROR_CHARACTERS]))
-        context.abort(status_of(failure), str(failure)[:_ERROR_CHARACTERS])
+        return context.abort(status_of(failure), str(failure)[:_ERROR_CHARACTERS])
 
     return grpc.unary_unary_rpc_method_handler(handle)
 

@@ -65,7 +65,7 @@ class Family(ABC):
 
     def dispersion_sums(self, m: Floats, dispersion: float) -> Floats:
         """Σ E(deviance)/φ, s₂/φ² and s₃/φ³: the sums in the score for φ, free of φ's units."""
-        return len(m) * np.array([1.0, 1.0, 2.0])
+        return np.array([len(m), len(m), 2 * len(m)], dtype=np.float64)
 
 
 class Binomial(Family):
@@ -181,7 +181,7 @@ class Gamma(Family):
 
     def deviance(self, mean: Mean, y: Floats, m: Floats) -> Floats:
         excess = np.log(y / mean.mu)
-        return 2 * m * (np.expm1(excess) - excess)
+        return np.asarray(2 * m * (np.expm1(excess) - excess))
 
     def constant(self, y: Floats, m: Floats, trials: Floats) -> Floats:
         return -m * np.log(y)

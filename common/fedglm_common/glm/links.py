@@ -43,6 +43,8 @@ class Link:
     unit: Range = EVERYWHERE
     #: Whether η is a pure number, so that a change of 5 is large whatever the response's units.
     unitless: bool = True
+    #: Whether μ nears its limits as a power of η, and not exponentially.
+    heavy_tails: bool = False
 
 
 def _logit(eta: Floats) -> Mean:
@@ -81,6 +83,10 @@ def _cauchit(eta: Floats) -> Mean:
     return _symmetric(eta, d, -2 * pi * eta * d, np.log(small), d / small)
 
 
+def _cauchy_quantile(mu: Floats) -> Floats:
+    return np.where((mu > 0) & (mu < 1), -1 / np.tan(pi * mu), np.nan)
+
+
 def _cloglog(eta: Floats) -> Mean:
     # Past η = 7 the weight has underflowed to zero. The cap only keeps 0 × exp(η) from becoming NaN.
     hazard = np.exp(np.minimum(eta, 300))
@@ -111,7 +117,9 @@ def _power(name: str, exponent: float, real: Range) -> Link:
         return Mean(mu, d, curvature, np.log(mu), np.log1p(-mu), exponent / eta, d / (1 - mu))
 
     unit = (0, 1) if exponent > 0 else (1, inf)
-    return Link(name, mean, lambda mu: mu ** (1 / exponent), real, (0, inf), unit, unitless=False)
+    return Link(
+        name, mean, lambda mu: mu ** (1 / exponent), real, (0, inf), unit, unitless=False, heavy_tails=exponent < 0
+    )
 
 
 LINKS = {
@@ -121,7 +129,7 @@ LINKS = {
         Link("probit", _probit, special.ndtri),
         Link("cloglog", _cloglog, lambda mu: np.log(-np.log1p(-mu))),
         Link("loglog", _loglog, lambda mu: -np.log(-np.log(mu))),
-        Link("cauchit", _cauchit, lambda mu: np.where(abs(mu - 0.5) < 0.5, -1 / np.tan(pi * mu), np.nan)),
+        Link("cauchit", _cauchit, _cauchy_quantile, heavy_tails=True),
         Link("log", _log, np.log, unit=(-inf, 0)),
         _power("identity", 1, EVERYWHERE),
         _power("inverse", -1, EVERYWHERE),

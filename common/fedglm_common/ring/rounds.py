@@ -67,6 +67,8 @@ class Scoring:
     pearson: bool = False
     #: How near the end of its range η must be to raise the boundary flag.
     margin: float = 0.0
+    #: τ, to add τ Σ log(distance of η from the end of its range) to the log-likelihood.
+    barrier: float = 0.0
 
     @property
     def layout(self) -> Layout:

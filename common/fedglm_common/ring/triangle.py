@@ -9,7 +9,8 @@ from scipy.linalg import lapack
 
 from fedglm_common.arrays import Floats, Ints
 
-_PANEL = 32
+#: Columns in one of LAPACK's panels: the fastest tried, for narrow and for wide blocks.
+_NARROW_PANEL, _PANEL = 8, 32
 #: A column is dependent if its residual is below this share of the terms that cancel to give it. That is
 #: about 100 times the rounding that QR accumulates over tens of millions of rows.
 DEPENDENCE = 1e-12
@@ -20,7 +21,7 @@ def triangle_of(rows: Floats) -> Floats:
     count, width = rows.shape
     triangle = np.zeros((width, width))
     if count and width:
-        packed = lapack.dgeqrt(min(_PANEL, count, width), rows, overwrite_a=True)[0]
+        packed = lapack.dgeqrt(min(_PANEL if width > 100 else _NARROW_PANEL, count, width), rows, overwrite_a=True)[0]
         triangle[:count] = np.triu(packed[:width])
     return triangle
 
@@ -30,7 +31,8 @@ def merge(first: Floats, second: Floats) -> Floats:
     width = len(first)
     if not width:
         return first
-    return np.triu(lapack.dtpqrt(width, min(_PANEL, width), first, second)[0])
+    merged: Floats = lapack.dtpqrt(width, min(_PANEL, width), first, second)[0]
+    return np.triu(merged)
 
 
 def select(triangle: Floats, columns: Ints) -> Floats:

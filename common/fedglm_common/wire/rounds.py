@@ -48,12 +48,13 @@ def _encode_scoring(request: Scoring) -> round_pb2.Scoring:
         ),
         task=request.task.value,
         beta=encode_array(request.beta),
-        anchor=anchor and round_pb2.Anchor(beta=encode_array(anchor.beta), inverse=encode_array(anchor.inverse)),
+        anchor={"beta": encode_array(anchor.beta), "inverse": encode_array(anchor.inverse)} if anchor else None,
         adjustment=request.adjustment,
         power=request.power,
         dispersion=request.dispersion,
         pearson=request.pearson,
         margin=request.margin,
+        barrier=request.barrier,
     )
 
 
@@ -89,6 +90,7 @@ def _decode_scoring(message: round_pb2.Scoring, design: Design) -> Scoring:
         positive(message.dispersion) if message.HasField("dispersion") else None,
         message.pearson,
         finite(message.margin),
+        message.barrier and positive(message.barrier),
     )
 
 

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from math import sqrt
+from typing import Any
 
 import numpy as np
 
@@ -12,8 +14,10 @@ from fedglm._solver.scorer import Point, Scorer
 from fedglm._solver.separation import Status, statuses
 from fedglm_common.arrays import Floats
 from fedglm_common.errors import DataError
-from fedglm_common.ring.rounds import Request, Scoring, Task
-from fedglm_common.ring.summary import Summary
+from fedglm_common.ring.rounds import Task
+
+_BARRIERS = (0.1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10, 1e-12, 1e-14)
+_FADED = 1e-10
 
 
 class NoValidPointError(DataError):
@@ -66,7 +70,38 @@ def solve(ask: Ask, problem: Problem, estimator: Estimator, control: Control, wa
     """The root of the adjusted score, by scoring steps."""
     scorer = Scorer(ask, problem, estimator, two_pass=control.passes == "two")
     start = _first_point(scorer, problem.starts() if warm is None else [warm, *problem.starts()])
-    return _estimate(scorer, Iteration(scorer, control, start).run(), start)
+    solution = Iteration(scorer, control, start).run()
+    jammed = not solution.converged and solution.iterations < control.max_iterations
+    if jammed and np.isfinite(problem.family.valid_range(problem.link)).any():
+        solution = _behind_barrier(ask, scorer, control, start, solution.iterations)
+    return _estimate(scorer, solution, start)
+
+
+def _behind_barrier(ask: Ask, plain: Scorer, control: Control, start: Point, iterations: int) -> Solution:
+    """Start again with a logarithmic barrier at the end of the range, and let it fade away.
+
+    Mostly a row's weight grows next to the boundary, which turns the steps along it. When that is not
+    enough, as for Poisson with sqrt, the barrier does it.
+    """
+    totals, solution = plain.problem.totals, Solution(start, False, iterations)
+    for barrier in _BARRIERS:
+        strength = barrier * (start.dispersion or 1.0) * totals.weight / totals.rows
+        scorer = Scorer(_with(ask, barrier=strength), plain.problem, plain.estimator, two_pass=plain.two_pass)
+        scorer.root_weight = plain.root_weight
+        tolerance = control.tolerance if barrier <= _FADED else max(control.tolerance, sqrt(barrier) / 2)
+        stage = replace(control, tolerance=tolerance, stop_when_jammed=False)
+        new = Iteration(scorer, stage, _first_point(scorer, [solution.point.beta])).run()
+        iterations += new.iterations
+        if not new.converged:
+            # The last stages only tell a boundary from its neighbourhood, and may be lost in rounding.
+            return replace(solution if barrier < _FADED else new, iterations=iterations)
+        solution = new
+    return replace(solution, iterations=iterations)
+
+
+def _with(ask: Ask, **changes: Any) -> Ask:
+    """Ask for each scoring round with some of its fields changed."""
+    return lambda request: ask(replace(request, **changes))
 
 
 def correct(ask: Ask, problem: Problem, estimator: Estimator, control: Control, warm: Floats | None = None) -> Estimate:
@@ -93,11 +128,7 @@ class _RepeatedML(Scorer):
         self._control = Control(control.tolerance / 10, control.max_iterations)
 
     def refit(self, point: Point) -> Floats:
-        def ask(request: Request) -> Summary:
-            assert isinstance(request, Scoring)
-            power = self.estimator.power * point.dispersion
-            return self._ask(replace(request, task=Task.REFIT, anchor=point.anchor, power=power))
-
+        ask = _with(self._ask, task=Task.REFIT, anchor=point.anchor, power=self.estimator.power * point.dispersion)
         # Early repetitions are far from the answer, and need not be solved to the last digit.
         control = replace(self._control, tolerance=max(self._control.tolerance, point.length / 10))
         return solve(ask, self.problem, Estimator("ml", 1.0, 1.0), control, point.beta).point.beta
@@ -111,7 +142,7 @@ def repeat_ml(
     point = start = _first_point(scorer, problem.starts() if warm is None else [warm, *problem.starts()])
     for repetition in range(control.max_iterations + 1):
         size = point.length / np.sqrt(point.dispersion)
-        control.watch(repetition, size)
+        control.watch(size)
         converged = size <= control.tolerance or point.length <= scorer.noise(point)
         if converged or repetition == control.max_iterations:
             break

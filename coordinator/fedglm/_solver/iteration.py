@@ -1,7 +1,7 @@
 """The safeguarded scoring iteration.
 
-Each iteration proposes a step (accelerated if that looks sound), caps its change in η, and shortens it
-until the new point is valid and no worse.
+Each iteration proposes a step, accelerated if progress is slow. It caps the step's change in η, and
+shortens it until the new point is valid and not clearly worse.
 """
 
 from collections.abc import Callable
@@ -11,16 +11,22 @@ from math import inf, sqrt
 import numpy as np
 
 from fedglm._solver import separation
-from fedglm._solver.anderson import Anderson, K
+from fedglm._solver.anderson import Anderson
 from fedglm._solver.scorer import Point, Scorer
 from fedglm_common.arrays import Floats
 
-_RADIUS = K("RADIUS", 3)
-_NEAR = K("NEAR", 1e9)
-_SLOW = K("SLOW", 0.1)
-_SLACK = K("SLACK", 0.0)
-_PATIENCE = K("PATIENCE", 15)
+#: The first cap on a step's change in η. It doubles whenever a capped step does well.
+_RADIUS = 3.0
+#: Acceleration would only blunt Newton's steps. It starts once two steps shrink by less than this factor,
+#: or once one step does so at a size where the score is close to linear.
+_SLOW, _LINEAR = 0.15, 0.03
 _TRIALS = 30
+#: Two steps in a row that are still invalid after this many halvings are jammed against a boundary.
+_JAMMED = 5
+#: One-pass gives way to two-pass when this many iterations fail to gain a digit. For `one` it is a last resort.
+_PATIENCE = {"auto": 4, "one": 25}
+
+_LEAP_PAUSE = 3
 
 
 @dataclass(frozen=True)
@@ -28,8 +34,10 @@ class Control:
     tolerance: float = 1e-8
     max_iterations: int = 200
     passes: str = "auto"
-    #: Told the number and the size of each step.
-    watch: Callable[[int, float], None] = lambda iteration, size: None
+    #: Told the size of each step.
+    watch: Callable[[float], None] = lambda size: None
+    #: Whether to give up once the steps are jammed against a boundary.
+    stop_when_jammed: bool = True
 
 
 @dataclass(frozen=True)
@@ -42,27 +50,32 @@ class Solution:
 class Iteration:
     def __init__(self, scorer: Scorer, control: Control, start: Point) -> None:
         self._scorer, self._control, self._problem = scorer, control, scorer.problem
-        self._start = self._point = start
+        self._point = start
         self._anderson = Anderson()
         self._radius = _RADIUS if scorer.problem.link.unitless else inf
         self._sizes: list[float] = []
         self._next_leap = 0
-        self._damping = 1.0
+        self._momentum: Floats | None = None
+        self._slow = self._blocked = False
+
+    @property
+    def _lagging(self) -> bool:
+        return self._scorer.estimator.adjusts and not self._scorer.two_pass
 
     def run(self) -> Solution:
-        """Stop at the second small step in a row. The first is taken, so its leverages no longer lag."""
+        """Stop at the second small step in a row. The first is taken, so that leverages no longer lag."""
         was_small = False
         while True:
             point, taken = self._point, len(self._sizes)
             size, small = self._measure(point)
-            self._control.watch(taken, size)
-            if small and (was_small or taken >= self._control.max_iterations > 1) and point.adjustment is not None:
+            self._control.watch(size)
+            if small and was_small:
                 return Solution(point, True, taken)
-            if taken >= self._control.max_iterations:
+            if taken >= self._control.max_iterations + small:
                 return Solution(point, False, taken)
             self._sizes.append(size)
             if not (self._leap() or self._advance(small)):
-                return Solution(self._point, small and point.adjustment is not None, taken)
+                return Solution(self._point, small, taken)
             self._review_passes()
             was_small = small
 
@@ -73,62 +86,74 @@ class Iteration:
         if point.boundary:
             # Standard errors shrink to zero across a boundary, so measure with the weights of the start.
             length = min(length, scorer.root_weight * float(np.linalg.norm(self._problem.geometry @ point.step)))
-        drifting = not scorer.estimator.adjusts and separation.drift(scorer, point)
-        small = length <= noise or (length <= tolerance * root and not drifting)
-        settled = (
-            point.dispersion_error <= max(tolerance, 1e-10)
-            or length <= noise >= tolerance * root
-            and point.dispersion < 1e-8
-        )
-        return max(length / root if root else 0.0, point.dispersion_error), small and settled
+        at_rounding = length <= noise and not separation.diverging(scorer, point)
+        # Under separation ML steps vanish in standard errors, but not in η.
+        within = length <= tolerance * root and (scorer.estimator.adjusts or not separation.drift(scorer, point))
+        # φ is known no better than the residuals, and in a perfect fit they are rounding error.
+        settled = point.dispersion_error * root <= max(tolerance * root, noise)
+        size = max(length / root if root else 0.0, point.dispersion_error)
+        return size, (at_rounding or within) and settled and point.adjustment is not None
 
     def _leap(self) -> bool:
-        point, scorer = self._point, self._scorer
+        point, scorer, totals = self._point, self._scorer, self._problem.totals
         if not separation.diverging(scorer, point):
             return False
         self._anderson.forget()
         if len(self._sizes) < self._next_leap:
             return False
-        totals = self._problem.totals
-        for beta in separation.leaps(scorer, point, self._start.beta):
+        # A leap that removes a direction may also nudge the other rows. One misfitted row costs far more.
+        slack = 0.1 * point.dispersion * totals.weight / totals.rows
+        for beta in separation.leaps(scorer, point):
             far, _ = scorer.evaluate(beta, point)
-            slack = 0.1 * point.dispersion * totals.weight / totals.rows
             if far and far.deviance < point.deviance + slack * (len(far.free) < len(point.free)):
                 self._point = far
+                self._radius = max(self._radius, self._problem.largest_change(far.beta - point.beta))
                 return True
-        self._next_leap = len(self._sizes) + 3
+        self._next_leap = len(self._sizes) + _LEAP_PAUSE
         return False
 
     def _advance(self, small: bool) -> bool:
         point, sizes = self._point, self._sizes
-        slow = len(sizes) > 1 and _SLOW * sizes[-2] < sizes[-1] < _NEAR
-        accelerated = self._anderson.step(point) if slow and not small else None
-        step = point.step if accelerated is None else accelerated
-        change = self._problem.largest_change(step)
-        capped = change > self._radius
-        if capped:
-            step = step * (self._radius / change)
+        span = 1 if sizes[-1] < _LINEAR else 2
+        self._slow |= len(sizes) > span and sizes[-1] > _SLOW * sizes[-1 - span]
+        accelerated = self._anderson.step(point) if self._slow and not small else None
+        if self._momentum is not None:
+            accelerated, self._momentum = point.step + self._momentum, None
+        step, capped = self._capped(point.step if accelerated is None else accelerated)
+        was_blocked, self._blocked = self._blocked, False
         for trial in range(_TRIALS):
             new, settled = self._scorer.evaluate(point.beta + step, point)
             assert settled is not None
             point = self._point = settled
             if new is None:
+                self._blocked = trial >= _JAMMED
+                if self._blocked and was_blocked and self._control.stop_when_jammed:
+                    return False
+                # Acceleration aims exactly at a solution on the boundary, so first stop just short of it.
                 step = step * (0.9 if accelerated is not None and not trial else 0.5)
                 continue
             slope, gain = float(step @ point.gradient), self._gain(point, new)
-            if small or gain >= -_SLACK * abs(slope) or point.length <= self._scorer.noise(point):
+            # A small loss is allowed: lagging leverages and acceleration both converge without monotony.
+            if small or gain >= -abs(slope) or point.length <= self._scorer.noise(point):
                 if capped and not trial and gain > slope / 4:
-                    self._radius *= K("GROW", 2)
+                    self._radius *= 2
                 self._anderson.remember(point)
                 self._point = new
-                return True
-            if trial == 0 and (slope <= 0 or accelerated is not None):
-                if K("FORGET", 1):
+                if self._slow and not (small or self._lagging) and step @ new.gradient > slope > 0:
+                    # The slope rose along the step, so this is a saddle. Acceleration would lead back to it.
                     self._anderson.forget()
-                step = point.step * min(1, self._radius / self._problem.largest_change(point.step)) * K("AFTER", 0.5)
-            else:
-                step = step * min(max(slope / (2 * (slope - gain)), 0.1), 0.5)
+                    self._momentum = 2 * step
+                return True
+            if slope <= 0 or (accelerated is not None and not trial):
+                self._anderson.forget()
+                step = self._capped(point.step)[0] / 2 ** (trial + 1)
+            else:  # to the top of the parabola through the slope and the gain
+                step = step * max(slope / (2 * (slope - gain)), 0.1)
         return False
+
+    def _capped(self, step: Floats) -> tuple[Floats, bool]:
+        change = self._problem.largest_change(step)
+        return (step * (self._radius / change), True) if change > self._radius else (step, False)
 
     def _gain(self, old: Point, new: Point) -> float:
         """The rise in the adjusted log-likelihood, times φ.
@@ -138,18 +163,19 @@ class Iteration:
         """
         step = new.beta - old.beta
         gain = (old.deviance - new.deviance) / 2
-        if abs(gain) < 1e-9 * (abs(old.deviance) + old.dispersion * self._problem.totals.weight):
+        size = abs(old.deviance) + old.dispersion * self._problem.totals.weight
+        if abs(gain) < 1e-9 * size + 10 * self._scorer.noise(old) * sqrt(abs(old.deviance)):
             gain = float(step @ (old.score + new.score)) / 2
         if old.adjustment is None or new.adjustment is None:
             return gain
         return gain + old.dispersion * float(step @ (old.adjustment + new.adjustment)) / 2
 
     def _review_passes(self) -> None:
-        """Under `auto`, change to two-pass when one-pass has stopped gaining a digit every few rounds."""
         scorer, sizes = self._scorer, self._sizes
-        if self._control.passes != "auto" or scorer.two_pass or not scorer.estimator.adjusts:
+        if not self._lagging:
             return
-        if len(sizes) >= _PATIENCE and min(sizes[-8:]) > min(sizes[:-8]) / K("GAINS", 4):
+        window = _PATIENCE[self._control.passes]
+        if len(sizes) >= window + 2 and min(sizes[-window:]) > min(sizes[:-window]) / 10:
             scorer.two_pass = True
             self._point = scorer.adjusted(self._point) or self._point
             self._anderson.forget()

@@ -18,10 +18,11 @@ from fedglm_common.ring.summary import BOUNDARY, INVALID, Summary
 from fedglm_common.ring.triangle import DEPENDENCE, cancellation, column_norms, independent, invert, select
 
 #: Weights have removed a column when it is this much nearer the others than it is without them: the rows
-#: that set it apart then weigh under 1e-14, and a step along it would be rounding error.
-_LOST = 1e7
+#: that set it apart then weigh under 1e-12, and a step along it would soon be rounding error.
+_LOST = 1e6
 #: Or when this is all that is left of its length. A covariate's outlier must be further out than 1e20.
-_VANISHED = 1e-20
+#: Under heavy tails that would take an η so large that it swamps the digits of the finite coefficients.
+_VANISHED, _VANISHED_IN_HEAVY_TAILS = 1e-20, 1e-8
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,7 @@ class Scorer:
         self.root_weight = 0.0
         self._ask = ask
         self._norms = column_norms(problem.geometry)
+        self._vanished = self._norms * (_VANISHED_IN_HEAVY_TAILS if problem.link.heavy_tails else _VANISHED)
         self._cancellation = cancellation(problem.geometry)
 
     def evaluate(self, beta: Floats, previous: Point | None) -> tuple[Point | None, Point | None]:
@@ -118,7 +120,7 @@ class Scorer:
             return None
         # Next to a boundary some weights grow without limit. That hides the other rows but removes nothing.
         lost = _LOST * self._cancellation * max(1.0, ratios.max() / root_weight)
-        free = independent(triangle, np.minimum(lost, 100 / DEPENDENCE), _VANISHED * root_weight * self._norms)
+        free = independent(triangle, np.minimum(lost, 100 / DEPENDENCE), self._vanished * root_weight)
         if len(free) < p and (self.estimator.adjusts or not self.root_weight):
             return None
         self.root_weight = root_weight

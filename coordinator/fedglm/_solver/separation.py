@@ -14,7 +14,7 @@ import numpy as np
 
 from fedglm._solver.scorer import Point, Scorer
 from fedglm_common.arrays import Floats
-from fedglm_common.ring.triangle import column_norms, invert, select
+from fedglm_common.ring.triangle import column_norms, invert
 
 Status = Literal["finite", "+inf", "-inf", "aliased"]
 
@@ -22,7 +22,8 @@ Status = Literal["finite", "+inf", "-inf", "aliased"]
 _DRIFT = 1e-2
 #: A direction is weak when the root of its rows' weights has fallen to this share of what it was.
 _WEAK = 1e-2
-_LEAP = 200
+#: In steps. Each step takes a factor of e or more off a separated row's weight, except under cauchit.
+_LEAP = 30
 
 
 def drift(scorer: Scorer, point: Point) -> float:
@@ -35,17 +36,14 @@ def diverging(scorer: Scorer, point: Point) -> bool:
     return not scorer.estimator.adjusts and point.length < _WEAK / 3 * scorer.root_weight * drift(scorer, point)
 
 
-def leaps(scorer: Scorer, point: Point, start: Floats) -> Iterator[Floats]:
-    """Far points along the weak part of the next step, and of the whole way from the start."""
-    free = point.free
-    geometry = select(scorer.problem.geometry, free)
+def leaps(scorer: Scorer, point: Point) -> Iterator[Floats]:
+    """Far points along the weak part of β itself, and of the next step."""
+    geometry = scorer.problem.geometry
     inverse = invert(geometry)
-    _, strengths, directions = np.linalg.svd(select(point.triangle, free) @ inverse)
+    _, strengths, directions = np.linalg.svd(point.triangle @ inverse)
     weak = directions[strengths < _WEAK * scorer.root_weight]
-    for move in (point.step, point.beta - start):
-        far = point.beta.copy()
-        far[free] += _LEAP * inverse @ (weak.T @ (weak @ (geometry @ move[free])))
-        yield far
+    for move in (point.beta, point.step):
+        yield point.beta + _LEAP * inverse @ (weak.T @ (weak @ (geometry @ move)))
 
 
 def statuses(scorer: Scorer, point: Point, start: Floats) -> list[Status]:

@@ -42,7 +42,7 @@ class Anchor(_message.Message):
     def __init__(self, beta: _Optional[_Union[Array, _Mapping]] = ..., inverse: _Optional[_Union[Array, _Mapping]] = ...) -> None: ...
 
 class Scoring(_message.Message):
-    __slots__ = ("basis", "task", "beta", "anchor", "adjustment", "power", "dispersion", "pearson", "margin")
+    __slots__ = ("basis", "task", "beta", "anchor", "adjustment", "power", "dispersion", "pearson", "margin", "barrier")
     BASIS_FIELD_NUMBER: _ClassVar[int]
     TASK_FIELD_NUMBER: _ClassVar[int]
     BETA_FIELD_NUMBER: _ClassVar[int]
@@ -52,6 +52,7 @@ class Scoring(_message.Message):
     DISPERSION_FIELD_NUMBER: _ClassVar[int]
     PEARSON_FIELD_NUMBER: _ClassVar[int]
     MARGIN_FIELD_NUMBER: _ClassVar[int]
+    BARRIER_FIELD_NUMBER: _ClassVar[int]
     basis: Basis
     task: str
     beta: Array
@@ -61,7 +62,8 @@ class Scoring(_message.Message):
     dispersion: float
     pearson: bool
     margin: float
-    def __init__(self, basis: _Optional[_Union[Basis, _Mapping]] = ..., task: _Optional[str] = ..., beta: _Optional[_Union[Array, _Mapping]] = ..., anchor: _Optional[_Union[Anchor, _Mapping]] = ..., adjustment: _Optional[str] = ..., power: _Optional[float] = ..., dispersion: _Optional[float] = ..., pearson: _Optional[bool] = ..., margin: _Optional[float] = ...) -> None: ...
+    barrier: float
+    def __init__(self, basis: _Optional[_Union[Basis, _Mapping]] = ..., task: _Optional[str] = ..., beta: _Optional[_Union[Array, _Mapping]] = ..., anchor: _Optional[_Union[Anchor, _Mapping]] = ..., adjustment: _Optional[str] = ..., power: _Optional[float] = ..., dispersion: _Optional[float] = ..., pearson: _Optional[bool] = ..., margin: _Optional[float] = ..., barrier: _Optional[float] = ...) -> None: ...
 
 class Request(_message.Message):
     __slots__ = ("design", "moments", "survey", "scoring")
