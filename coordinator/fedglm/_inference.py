@@ -123,6 +123,8 @@ def _warnings(
             f"The fit did not converge in {estimate.iterations} iterations, so its numbers are not estimates. "
             f"{remedy} try a simpler model or the family's default link."
         )
+    if estimate.two_pass and options.passes == "one" and options.solver == "scoring":
+        yield "One-pass stalled on this model, so the fit was finished in two-pass."
     if estimate.point.boundary:
         yield (
             f"The estimate is on the boundary: some fitted means are at the end of what the {options.link} link "

@@ -15,7 +15,7 @@ from fedglm._solver.anderson import Anderson
 from fedglm._solver.scorer import Point, Scorer
 from fedglm_common.arrays import Floats
 
-#: The first cap on a step's change in η. It doubles whenever a capped step does well.
+#: The first cap on a step's change in η. It doubles when a capped step does well, and falls back when one fails.
 _RADIUS = 3.0
 #: Acceleration would only blunt Newton's steps. It starts once two steps shrink by less than this factor,
 #: or once one step does so at a size where the score is close to linear.
@@ -52,10 +52,9 @@ class Iteration:
         self._scorer, self._control, self._problem = scorer, control, scorer.problem
         self._point = start
         self._anderson = Anderson()
-        self._radius = _RADIUS if scorer.problem.link.unitless else inf
+        self._radius = self._least_radius = _RADIUS if scorer.problem.link.unitless else inf
         self._sizes: list[float] = []
         self._next_leap = 0
-        self._momentum: Floats | None = None
         self._slow = self._blocked = False
 
     @property
@@ -117,8 +116,6 @@ class Iteration:
         span = 1 if sizes[-1] < _LINEAR else 2
         self._slow |= len(sizes) > span and sizes[-1] > _SLOW * sizes[-1 - span]
         accelerated = self._anderson.step(point) if self._slow and not small else None
-        if self._momentum is not None:
-            accelerated, self._momentum = point.step + self._momentum, None
         step, capped = self._capped(point.step if accelerated is None else accelerated)
         was_blocked, self._blocked = self._blocked, False
         for trial in range(_TRIALS):
@@ -133,17 +130,15 @@ class Iteration:
                 step = step * (0.9 if accelerated is not None and not trial else 0.5)
                 continue
             slope, gain = float(step @ point.gradient), self._gain(point, new)
-            # A small loss is allowed: lagging leverages and acceleration both converge without monotony.
-            if small or gain >= -abs(slope) or point.length <= self._scorer.noise(point):
+            # Lagging leverages understate the gain of a good step, so near the end a small loss is allowed.
+            allowed = abs(slope) if self._lagging and point.length < sqrt(point.dispersion) else 0.0
+            if small or gain >= -allowed or point.length <= self._scorer.noise(point):
                 if capped and not trial and gain > slope / 4:
                     self._radius *= 2
                 self._anderson.remember(point)
                 self._point = new
-                if self._slow and not (small or self._lagging) and step @ new.gradient > slope > 0:
-                    # The slope rose along the step, so this is a saddle. Acceleration would lead back to it.
-                    self._anderson.forget()
-                    self._momentum = 2 * step
                 return True
+            self._radius = min(self._radius, max(self._least_radius, self._problem.largest_change(step) / 2))
             if slope <= 0 or (accelerated is not None and not trial):
                 self._anderson.forget()
                 step = self._capped(point.step)[0] / 2 ** (trial + 1)
