@@ -22,6 +22,8 @@ class Context:
     sites: tuple[str, ...]
     rounds: int
     survey: Summary
+    #: The response's label that counts as 1, if it has labels.
+    event: str | None
     warnings: Sequence[str]
 
 
@@ -46,7 +48,6 @@ def build_result(context: Context, estimate: Estimate, null_deviance: float | No
     )
     log_likelihood = _log_likelihood(options, estimate)
     parameters = len(problem.basis) + problem.family.has_dispersion
-    response_levels = design.levels.get(design.model.response.label)
     return Result(
         formula=context.formula,
         family=options.family,
@@ -64,7 +65,7 @@ def build_result(context: Context, estimate: Estimate, null_deviance: float | No
         rows_dropped=round(context.survey.number("dropped")),
         df_residual=problem.df_residual,
         df_null=problem.totals.rows - design.model.intercept,
-        event=response_levels[-1] if response_levels else None,
+        event=context.event,
         dispersion=dispersion,
         dispersion_method=rule if isinstance(rule, str) else "fixed",
         deviance=max(point.deviance, 0.0),

@@ -17,6 +17,7 @@ from fedglm._solver.iteration import Control
 from fedglm._solver.problem import Problem, fitted_columns, pose
 from fedglm_common.arrays import Floats
 from fedglm_common.errors import DataError, listed
+from fedglm_common.model.columns import ColumnType
 from fedglm_common.model.design import Basis, Design
 from fedglm_common.model.expressions import columns_of
 from fedglm_common.ring.rounds import Moments, Request, Scoring, Survey, Task
@@ -44,7 +45,7 @@ class Study:
     def _agree(self, options: Options) -> Design:
         ring, warn = self._ring, self._warnings.append
         compiled = compile_formula(self._formula, ring.columns(), options.family, options.link, options.weights)
-        types = agree_types(compiled.model, ring.open(compiled.model, options.chunk_rows), warn)
+        self._types = types = agree_types(compiled.model, ring.open(compiled.model, options.chunk_rows), warn)
         design = Design(compiled.model, agree_levels(compiled, types, ring.agree(types), options.levels, warn), {})
         return self._standardised(design) if compiled.model.scales else design
 
@@ -74,8 +75,17 @@ class Study:
         self._warm = estimate.point.beta if estimate.settled else None
         null_deviance = self._null_deviance(options, estimate)
         ring = self._ring
-        context = Context(self._formula, options, ring.kind, ring.names, ring.rounds, self._survey, self._warnings)
+        context = Context(
+            self._formula, options, ring.kind, ring.names, ring.rounds, self._survey, self._event(), self._warnings
+        )
         return build_result(context, estimate, null_deviance)
+
+    def _event(self) -> str | None:
+        model = self._design.model
+        if levels := self._design.levels.get(model.response.label):
+            return levels[-1]
+        boolean = self._types.get(model.response.column or "") is ColumnType.BOOLEAN
+        return "True" if boolean and model.family == "binomial" and not model.failures else None
 
     def _estimate(self, problem: Problem, options: Options, stage: str, warm: Floats | None = None) -> Estimate:
         def watch(size: float) -> None:

@@ -101,7 +101,7 @@ class Iteration:
         if len(self._sizes) < self._next_leap:
             return False
         # A leap that removes a direction may also nudge the other rows. One misfitted row costs far more.
-        slack = 0.1 * point.dispersion * totals.weight / totals.rows
+        slack = 0.1 * point.dispersion * min(1.0, totals.weight / totals.rows)
         for beta in separation.leaps(scorer, point):
             far, _ = scorer.evaluate(beta, point)
             if far and far.deviance < point.deviance + slack * (len(far.free) < len(point.free)):
@@ -159,7 +159,7 @@ class Iteration:
         step = new.beta - old.beta
         gain = (old.deviance - new.deviance) / 2
         size = abs(old.deviance) + old.dispersion * self._problem.totals.weight
-        if abs(gain) < 1e-9 * size + 10 * self._scorer.noise(old) * sqrt(abs(old.deviance)):
+        if abs(gain) < 1e-13 * size + 10 * self._scorer.noise(old) * sqrt(abs(old.deviance)):
             gain = float(step @ (old.score + new.score)) / 2
         if old.adjustment is None or new.adjustment is None:
             return gain

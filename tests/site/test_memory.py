@@ -1,0 +1,44 @@
+"""A site's memory follows the chunk and not the rows, and its snapshot shields it from a changing source."""
+
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+
+from fedglm._formula.terms import compile_formula
+from fedglm_common.model.columns import ColumnType
+from fedglm_common.model.design import Design
+from fedglm_common.ring.rounds import Survey
+from fedglm_site.frame import Frame
+from fedglm_site.passes import summarise
+from fedglm_site.snapshot import Snapshot, Staging
+from fedglm_site.sources import open_source
+
+MODEL = compile_formula("y ~ x", {"site": ["y", "x"]}, "gaussian", "identity").model
+
+
+def stage(folder, rows):
+    pd.DataFrame({"y": np.ones(rows), "x": np.arange(rows)}).to_parquet(folder / "data.parquet")
+    tracemalloc.start()
+    return Snapshot(open_source(folder / "data.parquet"), ["y", "x"], Staging(2**16, folder), lambda: None)
+
+
+def rows_and_peak(snapshot):
+    frame = Frame(snapshot, MODEL, dict.fromkeys("yx", ColumnType.NUMBER))
+    rows = summarise(frame, Survey(Design(MODEL, {}, {})), 0, lambda: None).number("rows")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    snapshot.close()
+    return rows, peak
+
+
+def test_ten_times_the_rows_need_no_more_memory(tmp_path):
+    small, large = (rows_and_peak(stage(tmp_path, rows))[1] for rows in (200_000, 2_000_000))
+    assert large < 1.1 * small
+
+
+def test_a_staged_job_outlives_its_source_and_leaves_no_file(tmp_path):
+    snapshot = stage(tmp_path, 100_000)
+    (tmp_path / "data.parquet").unlink()
+    assert not list(tmp_path.iterdir())
+    assert rows_and_peak(snapshot)[0] == 100_000

@@ -1,0 +1,71 @@
+"""What many tests share: the simulated study, quiet fits, and the commands."""
+
+import json
+import subprocess
+import sys
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import fedglm
+
+FIXTURES = Path(__file__).parent / "fixtures"
+ROOT = FIXTURES.parent.parent
+BIN = Path(sys.executable).parent
+STUDY = pd.read_csv(FIXTURES / "study.csv")
+ANSWERS = json.loads((FIXTURES / "answers.json").read_text())
+
+
+def split(table=STUDY, by="arm"):
+    """Three uneven sites, sorted so that each lacks some level."""
+    table = table.sort_values(by, kind="stable") if by in table else table
+    first, second = len(table) // 7, len(table) // 2
+    return [table[:first], table[first:second], table[second:]]
+
+
+def write_sites(folder, tables=None):
+    paths = []
+    for name, table in zip(("north", "south", "west", "east"), split() if tables is None else tables, strict=False):
+        paths.append(folder / f"{name}.csv")
+        table.to_csv(paths[-1], index=False)
+    return paths
+
+
+def fit(formula, data=None, family="binomial", **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", fedglm.FedGLMWarning)
+        return fedglm.fit(formula, data, family=family, **options)
+
+
+def column(result, field="estimate"):
+    return np.array([getattr(row, field) for row in result.coefficients], dtype=float)
+
+
+def statuses(result):
+    return {row.name: row.status for row in result.coefficients}
+
+
+def r_answer(formula, **options):
+    return next(
+        case["expect"]
+        for case in ANSWERS["fits"]
+        if case["formula"] == formula and options.items() <= case["options"].items()
+    )
+
+
+def command(name, *arguments, **options):
+    return subprocess.run([BIN / name, *map(str, arguments)], capture_output=True, text=True, timeout=120, **options)
+
+
+def data_flags(paths):
+    return [flag for path in paths for flag in ("--data", path)]
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 20
+    while not condition() and time.monotonic() < deadline:
+        time.sleep(0.05)
+    return condition()
