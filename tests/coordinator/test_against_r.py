@@ -23,7 +23,7 @@ def test_the_fit_is_rs(case, passes):
     if "p_value" in expect:
         np.testing.assert_allclose(column(result, "p_value"), expect["p_value"], rtol=1e-4)
     for field in expect.keys() - {"estimate", "std_error", "p_value"}:
-        assert getattr(result, field) == pytest.approx(expect[field], rel=1e-6), field
+        assert getattr(result, field) == (expect[field] and pytest.approx(expect[field], rel=1e-6)), field
 
 
 @pytest.mark.parametrize("case", ANSWERS["designs"], ids=lambda case: case["formula"])

@@ -57,7 +57,7 @@ def test_infinite_estimates_exit_with_3_and_the_result_is_written(tmp_path):
     [
         (["--link", "x"], "no choice of link"),
         (["--levels", "arm"], "COLUMN=FIRST"),
-        (["--tolerance", "x"], "not a valid"),
+        (["--tolerance", "x"], "Invalid value"),
     ],
 )
 def test_bad_options_exit_with_2(tmp_path, flags, reason):

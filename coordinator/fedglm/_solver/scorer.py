@@ -6,7 +6,7 @@ and learns that point's exact adjustment in the same round.
 """
 
 from dataclasses import dataclass, replace
-from math import sqrt
+from math import inf, sqrt
 
 import numpy as np
 
@@ -64,6 +64,12 @@ class Point:
         return Anchor(self.beta, self.inverse)
 
 
+def lost_directions(triangle: Floats, free: Ints, inverse: Floats) -> Floats:
+    """Each held column less its regression on the free ones: directions that change no informative row."""
+    held = np.setdiff1d(np.arange(len(triangle)), free)
+    return np.eye(len(triangle))[:, held] - inverse @ ((triangle @ inverse).T @ triangle[:, held])
+
+
 class Scorer:
     def __init__(self, ask: Ask, problem: Problem, estimator: Estimator, *, two_pass: bool) -> None:
         self.problem, self.estimator, self.two_pass = problem, estimator, two_pass
@@ -72,6 +78,7 @@ class Scorer:
         self._ask = ask
         self._norms = column_norms(problem.geometry)
         self._vanished = self._norms * (_VANISHED_IN_HEAVY_TAILS if problem.link.heavy_tails else _VANISHED)
+        self._idle_score = 1e-3 * min(1.0, problem.totals.weight / problem.totals.rows) if problem.link.unitless else inf
         self._cancellation = cancellation(problem.geometry)
 
     def evaluate(self, beta: Floats, previous: Point | None) -> tuple[Point | None, Point | None]:
@@ -128,6 +135,8 @@ class Scorer:
         inverse[np.ix_(free, free)] = invert(triangle if len(free) == p else select(triangle, free))
         dispersion = update_dispersion(self.problem, self.estimator, summary, request.dispersion or 1.0)
         score, deviance = summary.sums["score"], summary.number("deviance")
+        if len(free) < p and np.abs(score @ lost_directions(triangle, free, inverse)).max() > self._idle_score:
+            return None  # the rows that lost their weight are fitted badly, not perfectly: the step overshot
         boundary = BOUNDARY in summary.flags
         return Point(request.beta, triangle, free, inverse, score, None, deviance, *dispersion, boundary, summary)
 

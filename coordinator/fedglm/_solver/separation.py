@@ -12,7 +12,7 @@ from typing import Literal
 
 import numpy as np
 
-from fedglm._solver.scorer import Point, Scorer
+from fedglm._solver.scorer import Point, Scorer, lost_directions
 from fedglm_common.arrays import Floats
 from fedglm_common.ring.triangle import column_norms, invert
 
@@ -49,12 +49,9 @@ def leaps(scorer: Scorer, point: Point) -> Iterator[Floats]:
 def statuses(scorer: Scorer, point: Point, start: Floats) -> list[Status]:
     """For each fitted column. One that is undetermined and yet never moved is aliased with infinite ones."""
     problem, p = scorer.problem, len(point.beta)
-    held = np.setdiff1d(np.arange(p), point.free)
-    if not len(held):
+    if len(point.free) == p:
         return ["finite"] * p
-    # Each held column, less its regression on the free ones, is a direction that changes no informative row.
-    whitened = point.triangle @ point.inverse
-    null = np.eye(p)[:, held] - point.inverse @ (whitened.T @ point.triangle[:, held])
+    null = lost_directions(point.triangle, point.free, point.inverse)
     sizes = np.abs(null) * column_norms(problem.geometry)[:, None]
     null[sizes < 1e-5 * sizes.max(axis=0)] = 0
     to_user = problem.basis.to_user()
