@@ -1,12 +1,13 @@
 """Fit files through real agents, and report the rounds, the time and each agent's peak memory (Linux).
 
-Usage: python -m benchmarks.scale FORMULA FILE... [--link L] [--passes P ...]
+Usage: python -m benchmarks.scale FORMULA FILE... [--policy P] [--passes P ...] [--rings R ...]
 """
 
 import argparse
 import re
 import tempfile
 import time
+from itertools import product
 from pathlib import Path
 
 import fedglm
@@ -23,15 +24,18 @@ def main() -> None:
     parser.add_argument("files", nargs="+", type=Path)
     parser.add_argument("--link", default="probit")
     parser.add_argument("--passes", nargs="+", default=["one", "two"])
+    parser.add_argument("--rings", nargs="+", default=["auto"])
+    parser.add_argument("--policy", default="open")
     args = parser.parse_args()
-    with tempfile.TemporaryDirectory() as folder, sandbox(args.files, Path(folder)) as running:
-        for passes in args.passes:
+    with tempfile.TemporaryDirectory() as folder, sandbox(args.files, Path(folder), args.policy) as running:
+        for passes, ring in product(args.passes, args.rings):
             began = time.perf_counter()
-            options = {"family": "binomial", "link": args.link, "passes": passes}
+            options = {"family": "binomial", "link": args.link, "passes": passes, "ring": ring}
             result = fedglm.fit(args.formula, federation=running.federation, **options)
             peaks = ", ".join(f"{peak_megabytes(agent.pid):.0f}" for agent in running.agents.values())
             print(
-                f"passes={passes} n={result.n:,} converged={result.converged} iterations={result.iterations} "
+                f"ring={result.ring} passes={passes} n={result.n:,} converged={result.converged} "
+                f"iterations={result.iterations} "
                 f"rounds={result.rounds} seconds={time.perf_counter() - began:.1f} peak MB={peaks}"
             )
 

@@ -1,6 +1,8 @@
 import pytest
 from hypothesis import HealthCheck, settings
 
+from fedglm import FedGLMError
+from fedglm_common.wire.client import SiteClient
 from tests.federation import Federation
 
 settings.register_profile("seeded", derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
@@ -11,3 +13,22 @@ settings.load_profile("seeded")
 def federation(tmp_path):
     with Federation(tmp_path) as made:
         yield made
+
+
+@pytest.fixture
+def wire(monkeypatch):
+    """Every request, response and error of every call, from analysts and sites alike."""
+    messages, call = [], SiteClient.call
+
+    def record(self, method, request, *arguments):
+        messages.append((method, self._site.name, request))
+        try:
+            response = call(self, method, request, *arguments)
+        except FedGLMError as error:
+            messages.append(("error", self._site.name, error.with_private().encode()))
+            raise
+        messages.append((f"{method} response", self._site.name, response))
+        return response
+
+    monkeypatch.setattr(SiteClient, "call", record)
+    return messages

@@ -12,6 +12,7 @@ from fedglm_common.pki.certificates import Authority, new_key, signing_request
 from fedglm_common.pki.credentials import Credentials, TlsFiles
 from fedglm_common.pki.identity import Identity, Role
 from fedglm_common.pki.pem import PEM, key_bytes
+from fedglm_common.policy import Policy, open_policy, policy_text
 from fedglm_common.ring.job import Participant
 from fedglm_common.wire.client import SiteClient
 from fedglm_site.config import load_config
@@ -43,16 +44,26 @@ class Federation(ExitStack):
             replace_file(path, content, secret=True)
         return Credentials(files, identity, *contents)
 
-    def start(self, tables=None, **settings):
-        for path in write_sites(self.folder, tables):
+    def start(self, tables=None, policy=None, **settings):
+        """The policy is open, unless changes to the default one are given."""
+        paths = write_sites(self.folder, tables)
+        for path in paths:
             name = path.stem
+            self.set_policy(name, policy, [each.stem for each in paths])
             self.addresses[name] = free_address()
             tls = {key: str(file) for key, file in self.issue(Role.SITE, name).files}
             config = {"listen": self.addresses[name], "tls": tls, "datasets": {"study": {"path": path.name}}}
+            config |= {"policy": f"{name}-policy.toml", "state": f"{name}-state"}
             path.with_suffix(".toml").write_text(tomli_w.dumps(config | settings))
             self.resume(name)
         self.write()
         return self
+
+    def set_policy(self, name, changes, sites=None):
+        grant = {"analyst": "analyst", "dataset": "study", "columns": ["*"]}
+        usual = {"partners": sites or list(self.addresses), "allow": [grant]}
+        policy = open_policy() if changes is None else Policy.model_validate(usual | changes)
+        replace_file(self.folder / f"{name}-policy.toml", policy_text(policy).encode())
 
     def resume(self, name):
         self._running[name] = self.enter_context(ExitStack())

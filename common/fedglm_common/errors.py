@@ -50,6 +50,18 @@ class FedGLMWarning(UserWarning):
     """Something to know before trusting a result. The same text is in the result's `warnings`."""
 
 
+def refusal(rule: str, explanation: str) -> RefusedError:
+    return RefusedError(f"Refused by the policy's `{rule}`. {explanation}")
+
+
+def concentration_refusal() -> RefusedError:
+    return refusal(
+        "min_effective_rows",
+        "The fit puts nearly all its weight on a few rows. Check the weights and the offset; for separated "
+        "data, use `--method mean`.",
+    )
+
+
 def nearest(word: str, choices: Iterable[str]) -> str:
     """A sentence that suggests the closest choice, or nothing if none is close."""
     folded = {choice.casefold(): choice for choice in choices}

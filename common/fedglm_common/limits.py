@@ -7,5 +7,5 @@ COEFFICIENTS = 2_000
 LEVELS = 5_000
 LABEL_CHARACTERS = 1_000
 SITES = 500
-#: Room for two dense matrices of the largest model.
-MESSAGE_BYTES = 2 * 8 * (COEFFICIENTS + 8) ** 2 + 2**24
+#: Room for the masked summary of the largest model.
+MESSAGE_BYTES = 2**27

@@ -42,7 +42,7 @@ def _column_type(column: str, use: Use, contents: Mapping[str, Content], warn: W
                 "Correct those cells, or leave them empty."
             )
         return ColumnType.NUMBER
-    if Use.LABEL in use:
+    if use & (Use.LABEL | Use.PRESENT):
         return ColumnType.TEXT
     remedy = f"If it is categorical, write C({column}); if not, correct the cells that are not numbers."
     if mixed := sites(Content.MIXED):

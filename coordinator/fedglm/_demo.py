@@ -51,7 +51,7 @@ def run_demo() -> None:
         with sandbox(write_airports(Path(name)), Path(name, "sandbox")) as running:
             _say(
                 "Which flights out of New York in 2013 were diverted? Each airport keeps its own rows, behind "
-                "its own agent process: "
+                "its own agent process and the default policy: "
                 + ", ".join(f"{site} (pid {agent.pid})" for site, agent in running.agents.items())
                 + "."
             )

@@ -3,20 +3,23 @@
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from datetime import timedelta
 
 from fedglm._ring import Member
 from fedglm._site_names import site_names
 from fedglm_common.errors import FedGLMError
-from fedglm_common.model.columns import ColumnType, Content
+from fedglm_common.model.columns import ColumnType
+from fedglm_common.pki.certificates import Authority
 from fedglm_common.pki.identity import Identity, Role
-from fedglm_common.ring.job import Job, Levels, Participant
-from fedglm_common.ring.rounds import Request
-from fedglm_common.ring.summary import Summary
+from fedglm_common.pki.signer import Signer
+from fedglm_common.ring.job import Description, Job, Levels, Offer, Opened, Parcel, Participant, Reply, Round
 from fedglm_common.threads import one_blas_thread
 from fedglm_site.agent import Agent, Call, Capacity
+from fedglm_site.custody.base import Custodian
 from fedglm_site.sources import open_source
 
 _DATASET = "data"
+_LIFETIME = timedelta(days=1)
 _ANALYST = Call(Identity(Role.ANALYST, "local"))
 
 
@@ -24,19 +27,25 @@ class _Hop:
     def __init__(self, sender: str, receiver: Agent) -> None:
         self._call, self._receiver = Call(Identity(Role.SITE, sender)), receiver
 
-    def deliver(self, job_id: str, number: int, summary: Summary) -> None:
-        self._receiver.deliver(self._call, job_id, number, summary)
+    def deliver(self, job_id: str, number: int, parcel: Parcel) -> None:
+        self._receiver.deliver(self._call, job_id, number, parcel)
 
     def disconnect(self) -> None:
         """There is no connection to end."""
 
 
 class _LocalSite:
-    def __init__(self, name: str, data: object, agents: dict[str, Agent]) -> None:
+    def __init__(self, name: str, data: object, agents: dict[str, Agent], authority: Authority) -> None:
         self._name = name
         with self._named():
             datasets = {_DATASET: open_source(data)}
-        self._agent = agents[name] = Agent(name, datasets, lambda to: _Hop(name, agents[to.name]), Capacity())
+        self._authority = authority
+        self._agent = agents[name] = Agent(
+            name, datasets, lambda to: _Hop(name, agents[to.name]), self._signer, Custodian(), Capacity()
+        )
+
+    def _signer(self) -> Signer:
+        return self._authority.enrol(Identity(Role.SITE, self._name), _LIFETIME)
 
     @contextmanager
     def _named(self) -> Iterator[None]:
@@ -46,21 +55,28 @@ class _LocalSite:
         except FedGLMError as error:
             raise type(error)(f"Site {self._name}: {error.with_private()}") from None
 
-    def describe(self, dataset: str) -> tuple[str, ...]:
+    def describe(self, dataset: str) -> Description:
         with self._named():
             return self._agent.describe(_ANALYST, dataset)
 
-    def open(self, job: Job) -> Mapping[str, Content]:
+    def propose(self, job: Job) -> str:
+        return self._agent.propose(_ANALYST, job)
+
+    def open(self, job: Job) -> Opened:
         with self._named():
             return self._agent.open(_ANALYST, job)
 
-    def agree(self, job_id: str, types: Mapping[str, ColumnType]) -> Levels:
+    def agree(self, job_id: str, types: Mapping[str, ColumnType], offers: Sequence[Offer]) -> None:
         with self._named():
-            return self._agent.agree(_ANALYST, job_id, types)
+            self._agent.agree(_ANALYST, job_id, types, offers)
 
-    def run(self, job_id: str, number: int, request: Request) -> Summary | None:
+    def levels(self, job_id: str, note: bytes) -> Levels:
         with self._named():
-            return self._agent.run(_ANALYST, job_id, number, request)
+            return self._agent.levels(_ANALYST, job_id, note)
+
+    def run(self, job_id: str, round: Round) -> Reply:
+        with self._named():
+            return self._agent.run(_ANALYST, job_id, round)
 
     def close(self, job_id: str) -> None:
         self._agent.close(_ANALYST, job_id)
@@ -69,9 +85,11 @@ class _LocalSite:
 @contextmanager
 def local_sites(data: Sequence[object]) -> Iterator[list[Member]]:
     agents: dict[str, Agent] = {}
+    authority = Authority.create("local", _LIFETIME)  # signs the keys of a masked ring
     names = site_names([item if isinstance(item, str | os.PathLike) else None for item in data])
     members: list[Member] = [
-        (Participant(name, _DATASET), _LocalSite(name, item, agents)) for name, item in zip(names, data, strict=True)
+        (Participant(name, _DATASET), _LocalSite(name, item, agents, authority))
+        for name, item in zip(names, data, strict=True)
     ]
     try:
         with one_blas_thread():

@@ -27,6 +27,7 @@ class Options:
     passes: str
     ring: str
     weights: str | None
+    complete: tuple[str, ...]
     levels: Mapping[str, Sequence[str]]
     tolerance: float
     max_iterations: int
@@ -50,6 +51,7 @@ def check_options(
     passes: object = "auto",
     ring: object = "auto",
     weights: object = None,
+    complete: object = None,
     levels: object = None,
     tolerance: object = 1e-8,
     max_iterations: object = 200,
@@ -80,8 +82,9 @@ def check_options(
         _dispersion(dispersion, family, method),
         solver,
         _choice("passes", passes, ("auto", "one", "two")),
-        _choice("ring", ring, ("auto", "qr")),
+        _choice("ring", ring, ("auto", "qr", "masked")),
         weights,
+        _columns(complete),
         _levels(levels),
         positive("tolerance", tolerance),
         _count("max_iterations", max_iterations),
@@ -121,6 +124,14 @@ def _dispersion(value: object, family: str, method: str) -> Rule:
         return positive("dispersion", float(value) if isinstance(value, str) else value)
     except (ValueError, OptionError):
         raise OptionError(f"`dispersion` must be auto, pearson, score or a number above zero, not {value!r}.") from None
+
+
+def _columns(value: object) -> tuple[str, ...]:
+    given = () if value is None else value
+    names = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if not all(isinstance(name, str) for name in names):
+        raise OptionError("`complete` must be a list of column names.")
+    return tuple(sorted(set(map(str, names))))
 
 
 def _levels(value: object) -> dict[str, list[str]]:

@@ -16,12 +16,21 @@ def _line(stage: str, rounds: int, step: float | None) -> str:
 @contextmanager
 def progress_display(shown: bool) -> Iterator[Progress]:
     if not shown:
-        yield lambda stage, rounds, step: None
+        said: set[str] = set()
+
+        def only_waiting(stage: str, rounds: int, step: float | None) -> None:
+            """A wait for a person would otherwise look like a hang."""
+            if stage.startswith("waiting") and stage not in said:
+                said.add(stage)
+                print(f"fedglm: {stage}", file=sys.stderr)
+
+        yield only_waiting
     elif sys.stderr.isatty():
         from rich import progress
         from rich.console import Console
 
-        columns = progress.SpinnerColumn(), "{task.description}", progress.TimeElapsedColumn()
+        text = progress.TextColumn("{task.description}", markup=False)
+        columns = progress.SpinnerColumn(), text, progress.TimeElapsedColumn()
         with progress.Progress(*columns, console=Console(stderr=True), transient=True) as live:
             task = live.add_task("")
             yield lambda *state: live.update(task, description=_line(*state))

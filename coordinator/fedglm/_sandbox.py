@@ -1,5 +1,6 @@
 """A throwaway federation on this machine: one real agent process for each file."""
 
+import shutil
 import socket
 import subprocess
 import sys
@@ -15,12 +16,13 @@ from fedglm._federation import federation_text
 from fedglm._site_names import site_names
 from fedglm_common.errors import DataError, OptionError
 from fedglm_common.files import replace_file, writing
-from fedglm_common.pki.certificates import Authority, new_key, signing_request
+from fedglm_common.pki.certificates import Authority
 from fedglm_common.pki.credentials import TlsFiles
 from fedglm_common.pki.identity import Identity, Role
 from fedglm_common.pki.pem import PEM, key_bytes
+from fedglm_common.policy import ANY, Grant, Policy, load_policy, open_policy, policy_text
 
-_DATASET = "data"
+_DATASET, _ANALYST, _STATE = "data", "analyst", "state"
 _LIFETIME = timedelta(days=30)
 #: Marks a folder as a sandbox's own, and so as safe to overwrite. A running sandbox holds a lock on it.
 _MARKER = ".fedglm-sandbox"
@@ -33,9 +35,10 @@ class Sandbox:
 
 
 @contextmanager
-def sandbox(data: Sequence[Path], folder: Path) -> Iterator[Sandbox]:
+def sandbox(data: Sequence[Path], folder: Path, policy: str = "default") -> Iterator[Sandbox]:
     """The agents run for the length of the `with` block."""
     names = site_names(data)
+    rules = policy_text(_policy(policy, names)).encode()
     for path in data:
         if not path.exists():
             raise DataError(f"The data file {path} does not exist. Check its path.")
@@ -49,17 +52,30 @@ def sandbox(data: Sequence[Path], folder: Path) -> Iterator[Sandbox]:
             config = {
                 "format": 1,
                 "listen": addresses[name],
+                "policy": "policy.toml",
+                "state": _STATE,
                 "tls": {key: file.name for key, file in tls},
                 "datasets": {_DATASET: {"path": str(path.resolve())}},
             }
             replace_file(folder / name / "site.toml", tomli_w.dumps(config).encode())
+            replace_file(folder / name / "policy.toml", rules)
+            shutil.rmtree(folder / name / _STATE, ignore_errors=True)  # it was signed under another authority
             agents[name] = stack.enter_context(_agent(folder / name))
         for name, process in agents.items():
             _await_ready(name, process, folder / name)
         federation = folder / "federation.toml"
-        tls = _enrol(authority, Identity(Role.ANALYST, "analyst"), folder)
+        tls = _enrol(authority, Identity(Role.ANALYST, _ANALYST), folder)
         replace_file(federation, federation_text(federation, _DATASET, tls, addresses).encode())
         yield Sandbox(federation, agents)
+
+
+def _policy(choice: str, sites: list[str]) -> Policy:
+    """A policy file need not know the sandbox's names: what it leaves out of them is filled in."""
+    if choice == "open":
+        return open_policy()
+    policy = Policy() if choice == "default" else load_policy(Path(choice))
+    names = {"partners": sites, "allow": [Grant(analyst=_ANALYST, dataset=_DATASET, columns=[ANY])]}
+    return policy.model_copy(update={key: value for key, value in names.items() if key not in policy.model_fields_set})
 
 
 @contextmanager
@@ -87,12 +103,11 @@ def _free_addresses(count: int) -> list[str]:
 
 
 def _enrol(authority: Authority, identity: Identity, folder: Path) -> TlsFiles:
-    key, role = new_key(), identity.role.value
+    member, role = authority.enrol(identity, _LIFETIME), identity.role.value
     files = TlsFiles(ca=folder / "ca.crt", certificate=folder / f"{role}.crt", key=folder / f"{role}.key")
-    certificate = authority.sign(signing_request(identity, key), identity, _LIFETIME)
     replace_file(files.ca, authority.certificate.public_bytes(PEM))
-    replace_file(files.certificate, certificate.public_bytes(PEM))
-    replace_file(files.key, key_bytes(key), secret=True)
+    replace_file(files.certificate, member.certificate.public_bytes(PEM))
+    replace_file(files.key, key_bytes(member.key), secret=True)
     return files
 
 

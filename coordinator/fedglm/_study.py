@@ -16,11 +16,11 @@ from fedglm._solver.estimate import Estimate, NoValidPointError, correct, repeat
 from fedglm._solver.iteration import Control
 from fedglm._solver.problem import Problem, fitted_columns, pose
 from fedglm_common.arrays import Floats
-from fedglm_common.errors import DataError, listed
+from fedglm_common.errors import DataError, concentration_refusal, listed
 from fedglm_common.model.columns import ColumnType
 from fedglm_common.model.design import Basis, Design
 from fedglm_common.model.expressions import columns_of
-from fedglm_common.ring.rounds import Moments, Request, Scoring, Survey, Task
+from fedglm_common.ring.rounds import Moments, Request, Scoring, Stage, Survey, Task
 from fedglm_common.ring.summary import INVALID, Summary
 from fedglm_common.ring.triangle import DEPENDENCE, column_norms
 
@@ -31,8 +31,8 @@ class Study:
     def __init__(self, ring: Ring, formula: str, options: Options, progress: Progress) -> None:
         self._ring, self._formula, self._progress = ring, formula, progress
         self._warnings: list[str] = []
-        progress("reading the data", 0, None)
         self._design = self._agree(options)
+        ring.screen(Stage.DESIGN, self._design)
         self._survey = self._total(Survey(self._design))
         if not self._survey.number("rows"):
             raise no_rows()
@@ -44,12 +44,22 @@ class Study:
 
     def _agree(self, options: Options) -> Design:
         ring, warn = self._ring, self._warnings.append
-        compiled = compile_formula(self._formula, ring.columns(), options.family, options.link, options.weights)
-        self._types = types = agree_types(compiled.model, ring.open(compiled.model, options.chunk_rows), warn)
+        sites = ring.describe()
+        columns = {name: site.columns for name, site in sites.items()}
+        restricted = [name for name, site in sites.items() if site.restricted]
+        compiled = compile_formula(
+            self._formula, columns, options.family, options.link, options.weights, options.complete, restricted
+        )
+        demanded = options.ring == "auto" and any(site.requires_masking for site in sites.values())
+        job = ring.new_job(compiled.model, options.chunk_rows, masked=demanded or options.ring == "masked")
+        ring.approved(job, options.timeout, lambda text: self._progress(text, 0, None))
+        self._progress("reading the data", 0, None)
+        self._types = types = agree_types(compiled.model, ring.open(job), warn)
         design = Design(compiled.model, agree_levels(compiled, types, ring.agree(types), options.levels, warn), {})
         return self._standardised(design) if compiled.model.scales else design
 
     def _standardised(self, design: Design) -> Design:
+        self._ring.screen(Stage.SCALES, design)
         triangle = self._total(Moments(design)).triangle
         rows = round(triangle[0, 0] ** 2)
         if not rows:
@@ -71,7 +81,12 @@ class Study:
     def fit(self, options: Options) -> Result:
         """Each fit after the first starts from the one before, if that converged."""
         stage = "fitting" if options.power is None else f"fitting, power {options.power:g}"
-        estimate = self._estimate(self._problem, options, stage, self._warm)
+        try:
+            estimate = self._estimate(self._problem, options, stage, self._warm)
+        except NoValidPointError as error:
+            raise (concentration_refusal() if self._ring.withheld else error) from None
+        if self._ring.withheld and not estimate.settled:
+            raise concentration_refusal()
         self._warm = estimate.point.beta if estimate.settled else None
         null_deviance = self._null_deviance(options, estimate)
         ring = self._ring

@@ -2,16 +2,18 @@
 
 import logging
 import threading
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
 
-from fedglm_common.errors import DataError, MessageError, RefusedError, UnreachableError, listed
+from fedglm_common.errors import DataError, MessageError, RefusedError, UnreachableError
 from fedglm_common.model.columns import ColumnType, Content
 from fedglm_common.pki.identity import Identity, Role
-from fedglm_common.ring.job import Job, Levels, Participant
-from fedglm_common.ring.rounds import Request
-from fedglm_common.ring.summary import Summary
+from fedglm_common.pki.signer import Signer
+from fedglm_common.ring.job import Description, Job, Levels, Offer, Opened, Parcel, Participant, Reply, Round
+from fedglm_site.custody.base import Custodian
 from fedglm_site.job import SiteJob, Successor
+from fedglm_site.passes import Pulse
 from fedglm_site.snapshot import Staging
 from fedglm_site.sources.base import Source
 
@@ -46,57 +48,76 @@ class Agent:
         name: str,
         datasets: Mapping[str, Source],
         connect: Callable[[Participant], Successor],
+        signer: Callable[[], Signer],
+        custodian: Custodian,
         capacity: Capacity,
     ) -> None:
         self.name = name
-        self._datasets, self._connect, self._capacity = datasets, connect, capacity
+        self._datasets, self._connect, self._signer = datasets, connect, signer
+        self._custodian, self._capacity = custodian, capacity
         self._jobs: dict[str, SiteJob] = {}
         self._lock = threading.Lock()
 
-    def describe(self, call: Call, dataset: str) -> tuple[str, ...]:
-        call.as_role(Role.ANALYST)
-        return tuple(self._source(dataset).columns())
+    def describe(self, call: Call, dataset: str) -> Description:
+        grant = self._custodian.grant(call.as_role(Role.ANALYST), dataset)
+        columns = self._source(dataset).columns()
+        return replace(grant, columns=tuple(c for c in columns if not grant.restricted or c in grant.columns))
 
-    def open(self, call: Call, job: Job) -> dict[str, Content]:
-        analyst = call.as_role(Role.ANALYST)
+    def _position(self, job: Job) -> int:
         names = [participant.name for participant in job.participants]
         if self.name not in names or len(set(names)) < len(names):
             raise MessageError("A job must list this site, and no site twice.")
-        position = names.index(self.name)
+        return names.index(self.name)
+
+    def propose(self, call: Call, job: Job) -> str:
+        self._position(job)
+        return self._custodian.propose(call.as_role(Role.ANALYST), job)
+
+    def open(self, call: Call, job: Job) -> Opened:
+        analyst, position = call.as_role(Role.ANALYST), self._position(job)
         dataset, later = job.participants[position].dataset, job.participants[position + 1 :]
-        source = self._source(dataset)
         with self._lock:
             if job.id in self._jobs:
                 raise MessageError("A job with this id is already open.")
             if len(self._jobs) >= self._capacity.jobs:
                 raise UnreachableError(f"The site is busy with {len(self._jobs)} jobs. Try again later.")
-            state = SiteJob(job, analyst, position, self._connect(later[0]) if later else None)
+            terms = self._custodian.admit(analyst, job)
+            state = SiteJob(job, analyst, position, self._connect(later[0]) if later else None, *terms)
             self._jobs[job.id] = state
         log.info("job %s opened by %s on data set %r", job.id, analyst, dataset)
         try:
             with state.serving(call.wanted) as pulse:
-                contents = state.stage(source, self._capacity.staging, pulse)
+                opened = state.stage(self._source(dataset), self._capacity.staging, self._signer, pulse)
                 for column, row in state.first_text_rows().items():
-                    if contents[column] is Content.MIXED:
+                    if opened.contents[column] is Content.MIXED:
                         log.info("job %s: column %r has text among numbers in data row %d", job.id, column, row)
-                return contents
+                return opened
         except BaseException:
             self._end(job.id, "failed")
             raise
 
-    def agree(self, call: Call, job_id: str, types: Mapping[str, ColumnType]) -> Levels:
+    @contextmanager
+    def _serving(self, call: Call, job_id: str, rounds: int = 0) -> Iterator[tuple[SiteJob, Pulse]]:
         state = self.owned(call, job_id)
         with state.serving(call.wanted) as pulse:
-            return state.agree(types, pulse)
+            self._custodian.review(state.analyst, state.job, state.rules, rounds)
+            yield state, pulse
 
-    def run(self, call: Call, job_id: str, number: int, request: Request) -> Summary | None:
-        state = self.owned(call, job_id)
-        with state.serving(call.wanted) as pulse:
-            return state.run(number, request, pulse)
+    def agree(self, call: Call, job_id: str, types: Mapping[str, ColumnType], offers: Sequence[Offer]) -> None:
+        with self._serving(call, job_id) as (state, _):
+            state.agree(types, offers)
 
-    def deliver(self, call: Call, job_id: str, number: int, summary: Summary) -> None:
+    def levels(self, call: Call, job_id: str, note: bytes) -> Levels:
+        with self._serving(call, job_id) as (state, pulse):
+            return state.levels(note, pulse)
+
+    def run(self, call: Call, job_id: str, round: Round) -> Reply:
+        with self._serving(call, job_id, rounds=1) as (state, pulse):
+            return state.run(round, pulse)
+
+    def deliver(self, call: Call, job_id: str, number: int, parcel: Parcel) -> None:
         sender = call.as_role(Role.SITE)
-        self._job(job_id).receive(sender, number, summary)
+        self._job(job_id).receive(sender, number, parcel)
 
     def close(self, call: Call, job_id: str) -> None:
         self.owned(call, job_id)
@@ -126,7 +147,7 @@ class Agent:
 
     def _source(self, dataset: str) -> Source:
         if dataset not in self._datasets:
-            raise DataError(f"There is no data set `{dataset}`. This site has {listed(self._datasets)}.")
+            raise DataError(f"There is no data set `{dataset}`. Ask the custodian for its name.")
         return self._datasets[dataset]
 
     def _end(self, job_id: str, how: str) -> None:
@@ -134,4 +155,6 @@ class Agent:
             state = self._jobs.pop(job_id, None)
         if state:
             state.close()
+            with suppress(UnreachableError):  # the ledger is tidied again when the agent starts
+                self._custodian.release(state.job)
             log.info("job %s %s", job_id, how)

@@ -4,12 +4,16 @@ import logging
 import os
 import threading
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from fedglm_common.command import new_app, run, stop_signal
 
+if TYPE_CHECKING:
+    from fedglm_site.custody.desk import Desk
+
+JobHash = Annotated[str, typer.Argument(help="The job's hash, from `fedglm-site jobs`.")]
 app = new_app("The site agent: serves summaries of this site's data to a fedglm federation.")
 Config = Annotated[Path, typer.Option(metavar="FILE", help="The site's configuration file.")]
 
@@ -44,6 +48,70 @@ def request(
     from fedglm_common.pki.pem import write_request
 
     print(write_request(Identity(Role.SITE, name), folder))
+
+
+@app.command()
+def policy(
+    partner: Annotated[list[str], typer.Option(metavar="NAME", help="Another site of the federation. Repeat it.")],
+    analyst: Annotated[list[str], typer.Option(metavar="NAME", help="An analyst to allow. Repeat it.")],
+    dataset: Annotated[str, typer.Option(metavar="NAME", help="The data set that they may use.")],
+    column: Annotated[list[str], typer.Option(metavar="NAME", help="A column that they may use. Repeat it.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The file to write.")] = Path("policy.toml"),
+) -> None:
+    """Write a commented policy, with every disclosure rule on."""
+    from fedglm_common.files import create_file
+    from fedglm_common.policy import Grant, Policy, policy_text
+
+    grants = [Grant(analyst=name, dataset=dataset, columns=column) for name in analyst]
+    create_file(out, policy_text(Policy(partners=partner, allow=grants)).encode())
+    print(f"Wrote {out}. Have the data custodian read it.")
+
+
+@app.command()
+def jobs(config: Config, every: Annotated[bool, typer.Option("--all", help="Decided jobs too.")] = False) -> None:
+    """Show the jobs that wait for approval, in plain words."""
+    _desk(config).show_jobs(every=every)
+
+
+@app.command()
+def approve(job: JobHash, config: Config) -> None:
+    """Let a waiting job run, now and whenever the same analyst repeats it."""
+    _desk(config).decide(job, approved=True)
+
+
+@app.command()
+def deny(job: JobHash, config: Config) -> None:
+    """Refuse a job, even one that was approved or is running."""
+    _desk(config).decide(job, approved=False)
+
+
+@app.command()
+def pause(config: Config) -> None:
+    """Refuse every job, running ones too, until `resume`."""
+    _desk(config).pause(paused=True)
+
+
+@app.command()
+def resume(config: Config) -> None:
+    """End a pause."""
+    _desk(config).pause(paused=False)
+
+
+@app.command()
+def audit(
+    config: Config,
+    every: Annotated[bool, typer.Option("--all", help="Show every entry, not a summary of each job.")] = False,
+    head: Annotated[str | None, typer.Option(metavar="N:DIGEST", help="A head noted earlier, to check.")] = None,
+) -> None:
+    """Verify the audit log, and show what left this site."""
+    _desk(config).show_audit(head, every=every)
+
+
+def _desk(config: Path) -> "Desk":
+    from fedglm_site.config import load_config
+    from fedglm_site.custody.desk import Desk
+
+    return Desk(load_config(config))
 
 
 def main() -> None:

@@ -29,6 +29,9 @@ class Limits(Section):
 
 class SiteConfig(Document):
     listen: Address
+    policy: ConfigPath
+    #: The folder of the ledger and the audit log.
+    state: ConfigPath
     tls: TlsFiles
     datasets: dict[str, Dataset] = Field(min_length=1)
     #: Where this site reaches other sites, if not at the addresses that analysts use.

@@ -62,6 +62,17 @@ class Frame:
                 yield table
         self.dropped = dropped
 
+    def usable_rows(self, pulse: Callable[[], None]) -> tuple[int, bytes]:
+        """How many there are, and which: one bit for each row of the source, up to the last usable one."""
+        count, bitmap = 0, bytearray()
+        for table in self.tables(pulse):
+            start = (int(table.row_numbers[0]) - 1) // 8
+            bits = np.packbits(np.bincount(table.row_numbers - 1 - 8 * start) > 0)
+            bits[0] |= bitmap.pop() if len(bitmap) > start else 0
+            bitmap += bytes(start - len(bitmap)) + bits.tobytes()
+            count += len(table)
+        return count, bytes(bitmap)
+
     def level_counts(self, pulse: Callable[[], None]) -> dict[str, Counter[str]]:
         found: dict[str, Counter[str]] = {variable.label: Counter() for variable in self.categorical}
         for table in self.tables(pulse) if found else ():
@@ -110,9 +121,9 @@ class Frame:
         return weight * trials, trials
 
     def _labelled(self, variable: Variable, table: TypedBatch) -> Labelled:
-        if variable.column is not None:
-            return table.labelled(variable.column)
-        return label_numbers(finite_values(variable, table, {}))
+        column = variable.column
+        codes, labels = label_numbers(finite_values(variable, table, {})) if column is None else table.labelled(column)
+        return Labelled(codes, variable.renamed(labels))
 
     def _codes(self, variable: Variable, table: TypedBatch, places: Mapping[str, int]) -> Ints:
         codes, labels = self._labelled(variable, table)

@@ -2,17 +2,20 @@
 
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Protocol
 
 from fedglm_common.errors import MessageError, RefusedError, UnreachableError
-from fedglm_common.model.columns import ColumnType, Content
-from fedglm_common.ring.job import Job, Levels
-from fedglm_common.ring.rounds import Request
-from fedglm_common.ring.summary import Summary
+from fedglm_common.model.columns import ColumnType
+from fedglm_common.pki.signer import Signer
+from fedglm_common.ring.job import Job, Levels, Offer, Opened, Parcel, Reply, Round
+from fedglm_common.ring.masks import KeyExchange
+from fedglm_common.ring.rules import NO_RULES, Rules, strictest
+from fedglm_site.disclosure.screening import History, Screening
 from fedglm_site.frame import Frame
-from fedglm_site.passes import Pulse, summarise
+from fedglm_site.passes import Pulse
+from fedglm_site.rings import MaskedPart, QrPart, RingPart
 from fedglm_site.snapshot import Snapshot, Staging
 from fedglm_site.sources.base import Source
 
@@ -20,7 +23,7 @@ from fedglm_site.sources.base import Source
 class Successor(Protocol):
     """The next site of a ring."""
 
-    def deliver(self, job_id: str, number: int, summary: Summary) -> None: ...
+    def deliver(self, job_id: str, number: int, parcel: Parcel) -> None: ...
 
     def disconnect(self) -> None: ...
 
@@ -28,17 +31,20 @@ class Successor(Protocol):
 class SiteJob:
     """Serves one call of its analyst at a time. Deliveries and closing may come from other threads."""
 
-    def __init__(self, job: Job, analyst: str, position: int, successor: Successor | None) -> None:
-        self.job, self.analyst = job, analyst
+    def __init__(
+        self, job: Job, analyst: str, position: int, successor: Successor | None, rules: Rules, history: History
+    ) -> None:
+        self.job, self.analyst, self.rules = job, analyst, rules
+        self._position, self._successor, self._history = position, successor, history
         self._predecessor = job.participants[position - 1].name if position else None
-        self._successor = successor
         self._snapshot: Snapshot | None = None
-        self._frame: Frame | None = None
+        self._exchange: KeyExchange | None = None
+        self._agreed: tuple[Screening, RingPart] | None = None
         self._changed = threading.Condition()
-        self._round = 0
-        self._delivery: tuple[int, Summary] | None = None
-        self._delivered = 0
+        self._round = self._delivered = 0
+        self._delivery: tuple[int, Parcel] | None = None
         self._busy = self._closed = False
+        self._refusal: RefusedError | None = None
         self._last_used = time.monotonic()
 
     def idle_seconds(self) -> float:
@@ -54,63 +60,86 @@ class SiteJob:
 
         with self._changed:
             pulse()
+            if self._refusal:
+                raise RefusedError(str(self._refusal))
             if self._busy:
                 raise MessageError("The job is still serving another call.")
             self._busy = True
         try:
             yield pulse
+        except RefusedError as error:
+            self._refusal = RefusedError(str(error))  # it is final: a job gets no second try at a check
+            raise
         finally:
             with self._changed:
                 self._busy, self._last_used = False, time.monotonic()
                 if self._closed:
                     self._release()
 
-    def stage(self, source: Source, staging: Staging, pulse: Pulse) -> dict[str, Content]:
+    def stage(self, source: Source, staging: Staging, signer: Callable[[], Signer], pulse: Pulse) -> Opened:
         self._snapshot = Snapshot(source, list(self.job.model.uses), staging, pulse)
-        return {name: cells.content() for name, cells in self._snapshot.cells.items()}
+        if self.job.masked:
+            self._exchange = KeyExchange(self.job, self.analyst, signer(), self.rules, self._history.tags())
+        contents = {name: cells.content() for name, cells in self._snapshot.cells.items()}
+        return Opened(contents, self.rules != NO_RULES, self._exchange.offer if self._exchange else None)
 
     def first_text_rows(self) -> dict[str, int]:
         cells = self._snapshot.cells if self._snapshot else {}
         return {name: each.first_text_row for name, each in cells.items()}
 
-    def agree(self, types: Mapping[str, ColumnType], pulse: Pulse) -> Levels:
-        if self._snapshot is None or self._frame is not None:
+    def agree(self, types: Mapping[str, ColumnType], offers: Sequence[Offer]) -> None:
+        if self._snapshot is None or self._agreed is not None:
             raise MessageError("Types are agreed once, after staging.")
-        self._frame = Frame(self._snapshot, self.job.model, types)
-        # Sorted, because the order in which levels were met is a fact about rows.
-        return {label: tuple(sorted(counts)) for label, counts in self._frame.level_counts(pulse).items()}
+        frame, last = Frame(self._snapshot, self.job.model, types), self._successor is None
+        if self._exchange is None:
+            screening = Screening(frame, self.rules, self._history, (), self.job.id.encode())
+            self._agreed = screening, QrPart(screening, last=last)
+            return
+        masks = self._exchange.complete(offers, self._position, types)
+        tags = sorted({tag for offer in offers for tag in offer.earlier})
+        screening = Screening(frame, strictest(offer.rules for offer in offers), self._history, tags, masks.session)
+        self._agreed, self._exchange = (screening, MaskedPart(screening, masks, last=last)), None
 
-    def run(self, number: int, request: Request, pulse: Pulse) -> Summary | None:
-        if self._frame is None or number <= self._round:
-            raise MessageError(f"Round {number} is out of turn.")
-        self._round = number
-        total = summarise(self._frame, request, self.job.chunk_rows, pulse)
-        if self._predecessor is not None:
-            received = self._await_delivery(number, pulse)
-            if received.layout != request.layout:
-                raise MessageError(f"The summary from site {self._predecessor} does not fit round {number}.")
-            total = received.merge(total)
-        if self._successor is None:
-            return total
-        self._successor.deliver(self.job.id, number, total)
-        return None
+    def _after(self, note: bytes) -> tuple[Screening, RingPart]:
+        if self._agreed is None:
+            raise MessageError("The types have not been agreed.")
+        self._agreed[1].accept(note)
+        return self._agreed
 
-    def receive(self, sender: str, number: int, summary: Summary) -> None:
+    def levels(self, note: bytes, pulse: Pulse) -> Levels:
+        return self._after(note)[0].levels(pulse)
+
+    def run(self, round: Round, pulse: Pulse) -> Reply:
+        if round.number <= self._round:
+            raise MessageError(f"Round {round.number} is out of turn.")
+        self._round = round.number
+        screening, part = self._after(round.note)
+        own = screening.summarise(round.request, self.job.chunk_rows, pulse)
+        folded = part.fold(round, own, lambda: self._await_delivery(round.number, pulse))
+        if isinstance(folded, Reply):
+            return folded
+        assert self._successor is not None
+        self._successor.deliver(self.job.id, round.number, folded)
+        return Reply()
+
+    def receive(self, sender: str, number: int, parcel: Parcel) -> None:
         if sender != self._predecessor:
             raise RefusedError(f"Site {sender} is not this site's predecessor in the job's ring.")
         with self._changed:
             if number <= self._delivered or number < self._round:
                 raise MessageError(f"The summary for round {number} is late, or was already delivered.")
-            self._delivery, self._delivered = (number, summary), number
+            self._delivery, self._delivered = (number, parcel), number
             self._changed.notify_all()
 
-    def _await_delivery(self, number: int, pulse: Pulse) -> Summary:
+    def _await_delivery(self, number: int, pulse: Pulse) -> Parcel | None:
+        if self._predecessor is None:
+            return None
         with self._changed:
             while self._delivery is None or self._delivery[0] != number:
                 pulse()
                 self._changed.wait(0.2)
-            (_, summary), self._delivery = self._delivery, None
-            return summary
+            (_, parcel), self._delivery = self._delivery, None
+            return parcel
 
     def close(self) -> None:
         """Stop now. A call in progress frees the data itself, at its next pulse."""
@@ -125,4 +154,4 @@ class SiteJob:
             self._snapshot.close()
         if self._successor:
             self._successor.disconnect()
-        self._snapshot = self._frame = self._delivery = None
+        self._snapshot = self._exchange = self._agreed = self._delivery = None

@@ -1,16 +1,17 @@
 """The pass over a site's rows: chunks in, one summary out. Memory follows the chunk, never the rows."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import reduce
 
 import numpy as np
 
+from fedglm_common.arrays import Floats
 from fedglm_common.glm.families import FAMILIES
 from fedglm_common.model.design import Basis, Design
 from fedglm_common.model.expressions import columns_of
 from fedglm_common.model.model import Variable
-from fedglm_common.ring.rounds import Moments, Request, Scoring, Survey
-from fedglm_common.ring.summary import Summary
+from fedglm_common.ring.rounds import Moments, Scoring, Survey
+from fedglm_common.ring.summary import Layout, Summary
 from fedglm_common.ring.triangle import triangle_of
 from fedglm_site.frame import Frame, Rows, finite_values
 from fedglm_site.matrix import MatrixBuilder
@@ -22,22 +23,30 @@ _USUAL_CELLS, _MOST_CELLS = 2**18, 2**23
 Pulse = Callable[[], None]
 
 
-def summarise(frame: Frame, request: Request, chunk_rows: int, pulse: Pulse) -> Summary:
-    """`pulse` is called between chunks, and raises to stop the work."""
+def summarise(
+    frame: Frame, request: Moments | Survey | Scoring, chunk_rows: int, pulse: Pulse, *, guarded: bool = False
+) -> Summary:
+    """`pulse` is called between chunks, and raises to stop the work. A guarded scoring round adds its spreads."""
     match request:
         case Moments():
-            parts = _moments(frame, request.design, pulse)
+            parts = (Summary(triangle_of(matrix), {}) for matrix in scale_arguments(frame, request.design, pulse))
+            return merged(parts, request.layout)
         case Survey():
-            parts = _survey(frame, request, chunk_rows, pulse)
+            return merged(_survey(frame, request, chunk_rows, pulse), request.layout)
         case Scoring():
-            chunks = _chunks(frame, request.design, len(request.basis), chunk_rows, pulse)
-            parts = map(DenseScoring(request), chunks)
+            kernel = DenseScoring(request, guarded=guarded)
+            return merged(
+                map(kernel, chunks(frame, request.design, len(request.basis), chunk_rows, pulse)), kernel.layout
+            )
+
+
+def merged(parts: Iterable[Summary], layout: Layout) -> Summary:
     # An overflow at a trial β is no error. Merging turns it into the flag that shortens the step.
     with np.errstate(all="ignore"):
-        return reduce(Summary.merge, parts, request.layout.zero())
+        return reduce(Summary.merge, parts, layout.zero())
 
 
-def _chunks(frame: Frame, design: Design, width: int, chunk_rows: int, pulse: Pulse) -> Iterator[Rows]:
+def chunks(frame: Frame, design: Design, width: int, chunk_rows: int, pulse: Pulse) -> Iterator[Rows]:
     usual = min(2**14, max(_USUAL_CELLS // max(width, 1), 4 * width))
     size = min(chunk_rows or usual, _MOST_CELLS // max(width, 1))
     for rows in frame.rows(design, pulse):
@@ -46,19 +55,20 @@ def _chunks(frame: Frame, design: Design, width: int, chunk_rows: int, pulse: Pu
             yield rows[start : start + size]
 
 
-def _moments(frame: Frame, design: Design, pulse: Pulse) -> Iterator[Summary]:
+def scale_arguments(frame: Frame, design: Design, pulse: Pulse) -> Iterator[Floats]:
+    """Chunks of [1, the argument of each scale()]."""
     arguments = [
         Variable(f"scale() of {', '.join(columns_of(scale))}", scale.argument) for scale in design.model.scales
     ]
     for table in frame.tables(pulse):
         columns = [np.ones(len(table)), *(finite_values(argument, table, {}) for argument in arguments)]
-        yield Summary(triangle_of(np.array(columns).T), {})
+        yield np.array(columns).T
 
 
 def _survey(frame: Frame, request: Survey, chunk_rows: int, pulse: Pulse) -> Iterator[Summary]:
     design = request.design
     family, builder = FAMILIES[design.model.family], MatrixBuilder(design, Basis.plain(design.width))
-    for rows in _chunks(frame, design, design.width, chunk_rows, pulse):
+    for rows in chunks(frame, design, design.width, chunk_rows, pulse):
         matrix = builder.build(rows, spare=2)
         matrix[:, -2], matrix[:, -1] = 1, rows.offset
         counts = rows.y * rows.trials if design.model.family == "binomial" else rows.y

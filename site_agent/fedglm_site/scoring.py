@@ -8,15 +8,20 @@ from fedglm_common.glm.adjustments import ADJUSTMENTS, adjusted_counts, median_s
 from fedglm_common.glm.families import FAMILIES
 from fedglm_common.glm.links import LINKS, Mean
 from fedglm_common.ring.rounds import Scoring, Task
-from fedglm_common.ring.summary import BOUNDARY, INVALID, Summary
+from fedglm_common.ring.summary import BOUNDARY, INVALID, Layout, Summary
 from fedglm_common.ring.triangle import column_norms, triangle_of
 from fedglm_site.frame import Rows
 from fedglm_site.matrix import MatrixBuilder
+from fedglm_site.spread import SPREAD, spread
 
 
 class DenseScoring:
-    def __init__(self, request: Scoring) -> None:
-        model = request.design.model
+    def __init__(self, request: Scoring, *, guarded: bool) -> None:
+        model, layout = request.design.model, request.layout
+        self._guarded = guarded
+        # One spread for each vector of row weights that is summed: three for the adjustment, two for the score.
+        spreads = 3 * ("adjustment" in layout.sums) + 2 * ("score" in layout.sums)
+        self.layout = Layout(layout.width, {**layout.sums, SPREAD: (2, spreads)}) if guarded else layout
         self._request = request
         self._family, self._link = FAMILIES[model.family], LINKS[model.link]
         self._adjustment = ADJUSTMENTS[request.adjustment]
@@ -33,16 +38,17 @@ class DenseScoring:
         low, high = self._family.valid_range(self._link)
         room = min(eta.min() - low, high - eta.max())
         if not room > 0:
-            return request.layout.zero(INVALID)
+            return self.layout.zero(INVALID)
         mean = self._link.mean(eta)
         y, weight = rows.y, rows.weight
         sums: dict[str, Floats] = {}
+        summed: list[Floats] = []
         if request.task is Task.REFIT:
             y, weight = self._adjusted_data(x, rows, mean)
         elif request.task is not Task.INFORM:
-            sums = self._adjustments(x, rows, mean)
+            sums, summed = self._adjustments(x, rows, mean)
         if request.task is Task.ADJUST:
-            return Summary(np.zeros((0, 0)), sums)
+            return Summary(np.zeros((0, 0)), sums | self._spreads(summed))
         working, score = self._family.working_weight(mean, weight), self._family.score(mean, y, weight)
         deviance = self._family.deviance(mean, y, weight).sum()
         if request.pearson:
@@ -52,9 +58,12 @@ class DenseScoring:
         for end in (end for end in (low, high) if request.barrier and np.isfinite(end)):
             score, working = score + request.barrier / (eta - end), working + request.barrier / (eta - end) ** 2
             deviance -= 2 * request.barrier * np.log(np.abs(eta - end)).sum()
-        sums |= {"score": score @ x, "deviance": np.asarray(deviance)}
+        sums |= {"score": score @ x, "deviance": np.asarray(deviance)} | self._spreads([*summed, working, score])
         x *= np.sqrt(working)[:, None]
         return Summary(triangle_of(x), sums, frozenset([BOUNDARY] if room < request.margin else []))
+
+    def _spreads(self, summed: list[Floats]) -> dict[str, Floats]:
+        return {SPREAD: spread(np.array(summed).T)} if self._guarded else {}
 
     def _at_anchor(self, x: Floats, rows: Rows, mean: Mean) -> tuple[Mean, Floats, Floats, Floats]:
         """The mean, the working weight, z = x R⁻¹ and the leverage, all at the anchor.
@@ -69,17 +78,19 @@ class DenseScoring:
         z = blas.dtrmm(1.0, anchor.inverse, x, side=1)
         return mean, working, z, working * np.einsum("ij,ij->i", z, z)
 
-    def _adjustments(self, x: Floats, rows: Rows, mean: Mean) -> dict[str, Floats]:
+    def _adjustments(self, x: Floats, rows: Rows, mean: Mean) -> tuple[dict[str, Floats], list[Floats]]:
+        """The sums, and the row weights that went into them."""
         anchored, working, z, leverage = self._at_anchor(x, rows, mean)
         means = [anchored, mean] if self._request.task is Task.BOTH else [anchored]
         r = np.array([each.curvature for each in means])
         t = np.array([self._family.variance_slope(each) for each in means])
         assert self._adjustment.per_leverage is not None
-        sums = {"adjustment": (leverage * self._adjustment.per_leverage(r, t)) @ x}
+        terms = leverage * self._adjustment.per_leverage(r, t)
+        sums = {"adjustment": terms @ x}
         if self._adjustment.shifts_median:
             along = z @ self._directions
             sums["skew"] = (working * median_skew(r, t)) @ (along * along * along)
-        return sums
+        return sums, [working, terms[0], terms[-1]]
 
     def _adjusted_data(self, x: Floats, rows: Rows, mean: Mean) -> tuple[Floats, Floats]:
         anchored, _, _, leverage = self._at_anchor(x, rows, mean)

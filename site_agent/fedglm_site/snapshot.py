@@ -11,7 +11,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fedglm_common.errors import DataError, UnreachableError, nearest
+from fedglm_common.errors import DataError, UnreachableError
 from fedglm_site.cells import Cells
 from fedglm_site.sources.base import Source
 
@@ -73,6 +73,6 @@ def _check_header(header: list[str], wanted: Sequence[str]) -> None:
     counts = Counter(header)
     for name in wanted:
         if not counts[name]:
-            raise DataError(f"There is no column `{name}`.{nearest(name, header)}")
+            raise DataError(f"There is no column `{name}`. Check its name.")
         if counts[name] > 1:
             raise DataError(f"Two columns are called `{name}`. Rename one of them.")

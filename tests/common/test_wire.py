@@ -13,15 +13,15 @@ from fedglm_common.ring.summary import BOUNDARY, Summary
 from fedglm_common.wire import models, rounds
 from fedglm_common.wire.values import encode_array
 
-FORMULA = "cbind(y, n) ~ scale(x) * C(g) + I(g %in% c('a', 'b') & -x > 2) + offset(log(t))"
-MODEL = compile_formula(FORMULA, {"site": ["y", "n", "x", "g", "t", "w"]}, "binomial", "probit", "w").model
+FORMULA = "cbind(y, n) ~ scale(x) * C(g, merge=['c', 'd'], keep='a') + I(g %in% c('a', 'b') & -x > 2) + offset(log(t))"
+MODEL = compile_formula(FORMULA, {"site": ["y", "n", "x", "g", "t", "w"]}, "binomial", "probit", "w", ["t"]).model
 DESIGN = Design(MODEL, {"C(g)": ("b", "a")}, {MODEL.scales[0]: (3.0, 2.0)})
 BASIS = Basis(np.array([0, 1, 4]), np.array([0, 5.0, 0]), np.array([1, 4.0, 1]))
 ANCHOR = Anchor(np.array([1.0, 2, 3]), np.triu(np.arange(1.0, 10).reshape(3, 3)))
 REQUEST = Scoring(
     DESIGN, BASIS, Task.BOTH, np.array([0.1, -1e300, 5e-324]), ANCHOR, "median", 2.0, 0.5, True, 1e-6, 0.1
 )
-JOB = Job("0" * 32, MODEL, (Participant("a", "study", "host:1"), Participant("Süd 2", "x", "[::1]:2")), 7)
+JOB = Job("0" * 32, MODEL, (Participant("a", "study", "host:1"), Participant("Süd 2", "x", "[::1]:2")), 7, True)
 
 
 def test_a_job_survives_the_round_trip():

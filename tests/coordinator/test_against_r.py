@@ -12,10 +12,10 @@ def name(case):
     return "-".join(map(str, case["options"].values()))
 
 
-@pytest.mark.parametrize("passes", ["one", "two"])
+@pytest.mark.parametrize(("passes", "ring"), [("one", "masked"), ("two", "qr")])
 @pytest.mark.parametrize("case", ANSWERS["fits"], ids=name)
-def test_the_fit_is_rs(case, passes):
-    result, expect = fit(case["formula"], split(), passes=passes, **case["options"]), case["expect"]
+def test_the_fit_is_rs(case, passes, ring):
+    result, expect = fit(case["formula"], split(), passes=passes, ring=ring, **case["options"]), case["expect"]
     assert result.converged
     errors = np.array(expect["std_error"])
     np.testing.assert_allclose(column(result) / errors, expect["estimate"] / errors, rtol=0, atol=1e-6)

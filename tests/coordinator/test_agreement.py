@@ -109,3 +109,22 @@ def test_data_that_does_not_suit_the_model(tmp_path, formula, options, texts, re
     with pytest.raises(FedGLMError, match=reason) as caught:
         fit(formula, files(tmp_path, *texts), **options)
     assert caught.value.exit_status == 2
+
+
+@pytest.mark.parametrize(
+    ("term", "name"),
+    [
+        ("C(arm, merge=['b', 'c'])", "C(arm)[T.b+c]"),
+        ("C(arm, merge=[c('b', 'c')])", "C(arm)[T.b+c]"),
+        ("C(arm, keep='a')", "C(arm)[T.other]"),
+    ],
+)
+def test_merged_levels_are_one_level(term, name):
+    result = fit(f"died ~ {term}", split(), method="ml")
+    odds = STUDY.groupby(STUDY.arm != "a").died.mean().map(lambda risk: risk / (1 - risk))
+    assert result.coefficients[1].name == name
+    assert column(result)[1] == pytest.approx(np.log(odds[True] / odds[False]))
+
+
+def test_complete_drops_the_rows_that_miss_another_column():
+    assert fit("died ~ age", split(), complete=["bmi", "arm"]).n == STUDY.bmi.count()

@@ -38,9 +38,9 @@ def test_auto_changes_to_two_pass_only_when_one_pass_is_slow():
 
 
 @pytest.mark.parametrize("link", ["logit", "probit", "cloglog", "loglog", "cauchit"])
-@pytest.mark.parametrize("tolerance", [1e-8, 1e-3])
-def test_a_level_without_events_is_infinite_and_the_rest_is_the_fit_without_it(link, tolerance):
-    result = fit("rare ~ age + arm", split(), link=link, method="ml", tolerance=tolerance)
+@pytest.mark.parametrize(("tolerance", "ring"), [(1e-8, "qr"), (1e-8, "masked"), (1e-3, "qr")])
+def test_a_level_without_events_is_infinite_and_the_rest_is_the_fit_without_it(link, tolerance, ring):
+    result = fit("rare ~ age + arm", split(), link=link, method="ml", tolerance=tolerance, ring=ring)
     assert statuses(result) == {"Intercept": "finite", "age": "finite", "arm[T.b]": "finite", "arm[T.c]": "-inf"}
     assert not result.converged
     assert "--method mean" in result.warnings[0]
@@ -93,13 +93,18 @@ def test_the_later_of_collinear_columns_is_aliased_in_any_unit(unit):
     np.testing.assert_allclose(column(result)[[0, 1, 4, 5]], r_answer("rare ~ age + arm")["estimate"], rtol=1e-6)
 
 
-def test_a_small_difference_of_large_columns_is_aliased():
+@pytest.mark.parametrize("ring", ["qr", "masked"])
+def test_a_small_difference_of_large_columns_is_aliased(ring):
     start = 1.7e12 + 1e8 * STUDY.dose
     table = STUDY.assign(start=start, stop=start + 100 * STUDY.age, length=100 * STUDY.age)
-    assert list(statuses(fit("died ~ start + stop + length", split(table))).values()) == [*["finite"] * 3, "aliased"]
+    assert list(statuses(fit("died ~ start + stop + length", split(table), ring=ring)).values()) == [
+        *["finite"] * 3,
+        "aliased",
+    ]
 
 
-def test_an_ill_conditioned_fit_is_as_accurate_as_pooled_householder():
+@pytest.mark.parametrize("ring", ["qr", "masked"])
+def test_an_ill_conditioned_fit_is_as_accurate_as_pooled_householder(ring):
     rng = np.random.default_rng(1)
     t = rng.uniform(10, 14, 60)
     x = np.vander(t, 7, increasing=True) * [1, 1e-7, 1, 1e13, 1, 1e-3, 1]
@@ -110,7 +115,7 @@ def test_an_ill_conditioned_fit_is_as_accurate_as_pooled_householder():
     q, r = np.linalg.qr(x)
     householder = np.abs(np.linalg.solve(r, q.T @ y) / exact - 1).max()
     table = pd.DataFrame(x[:, 1:], columns=list("abcdef")).assign(y=y)
-    result = fit("y ~ .", split(table), "gaussian")
+    result = fit("y ~ .", split(table), "gaussian", ring=ring)
     assert result.converged
     assert np.abs(column(result) / exact - 1).max() < 10 * householder < 1e-5
 

@@ -17,22 +17,23 @@ from tests.support import ANSWERS, STUDY, column, fit, r_answer, split
     by=st.sampled_from(["arm", "rare", "age", "w"]),
     chunk_rows=st.sampled_from([None, 1, 7, 64]),
     passes=st.sampled_from(["auto", "one", "two"]),
+    ring=st.sampled_from(["qr", "masked"]),
     random=st.randoms(use_true_random=False),
 )
-def test_any_split_order_and_chunk_size_gives_the_pooled_answer(case, cuts, by, chunk_rows, passes, random):
+def test_any_split_order_and_chunk_size_gives_the_pooled_answer(case, cuts, by, chunk_rows, passes, ring, random):
     table, ends = STUDY.sort_values(by), [0, *sorted(cuts), len(STUDY)]
     sites = [table[start:stop] for start, stop in pairwise(ends)]
     random.shuffle(sites)
-    result = fit(case["formula"], sites, chunk_rows=chunk_rows, passes=passes, **case["options"])
+    result = fit(case["formula"], sites, chunk_rows=chunk_rows, passes=passes, ring=ring, **case["options"])
     errors = np.array(case["expect"]["std_error"])
     np.testing.assert_allclose(column(result) / errors, case["expect"]["estimate"] / errors, rtol=0, atol=1e-6)
     np.testing.assert_allclose(column(result, "std_error"), errors, rtol=1e-6)
 
 
-@pytest.mark.parametrize("method", ["mean", "median", "jeffreys"])
-@pytest.mark.parametrize("unit", [1e-9, 1e-7, 1e13, 1e60])
-def test_a_columns_unit_changes_only_its_coefficient(unit, method):
-    result = fit("rare ~ age + arm", split(STUDY.assign(age=STUDY.age * unit)), method=method)
+@pytest.mark.parametrize(("method", "ring"), [("mean", "masked"), ("median", "qr"), ("jeffreys", "qr")])
+@pytest.mark.parametrize("unit", [1e-100, 1e-7, 1e13, 1e100])
+def test_a_columns_unit_changes_only_its_coefficient(unit, method, ring):
+    result = fit("rare ~ age + arm", split(STUDY.assign(age=STUDY.age * unit)), method=method, ring=ring)
     expect = r_answer("rare ~ age + arm", link="logit", method=method)
     np.testing.assert_allclose(column(result) * [1, unit, 1, 1], expect["estimate"], rtol=1e-6)
 

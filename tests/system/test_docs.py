@@ -53,6 +53,10 @@ def test_the_examples_run(page, folder):
                 assert "arm[T.high]" in run(code, folder, language)
 
 
+def as_site(text, site):
+    return re.sub(f"north|{site}", lambda name: site if name[0] == "north" else "north", text)
+
+
 def test_the_federation_guide_brings_up_a_federation(folder):
     """What the guide shows for the site north is done for each site. Only the addresses are changed."""
     addresses = {site: free_address() for site in SITES}
@@ -61,7 +65,7 @@ def test_the_federation_guide_brings_up_a_federation(folder):
         for language, code in setup:
             for piece in [code] if language == "toml" else code.splitlines():
                 for site in SITES if "north" in piece else SITES[:1]:
-                    text = piece.replace("north", site).replace("0.0.0.0:7443", addresses[site])
+                    text = as_site(piece, site).replace("0.0.0.0:7443", addresses[site])
                     if language == "toml":
                         (folder / f"{site}.toml").write_text(text)
                         shutil.copy(folder / "ca/ca.crt", folder)

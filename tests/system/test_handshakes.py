@@ -81,7 +81,8 @@ def test_an_analyst_from_another_authority_or_out_of_date(federation, flaw, reas
 )
 def test_a_site_with_the_wrong_certificate(federation, name, flaw, reason):
     address = free_address()
-    server = start_server(federation.start().agents["north"], address, federation.issue(Role.SITE, name, **flaw), 1)
+    credentials = federation.start().issue(Role.SITE, name, **flaw)
+    server = start_server(federation.agents["north"], address, credentials, audit=None, jobs=1)
     federation.callback(server.stop, 0)
     with pytest.raises(RefusedError, match=f"Site north .*{reason}"):
         fit("died ~ age", federation=federation.write(addresses={**federation.addresses, "north": address}))
@@ -100,7 +101,12 @@ def test_a_certificate_that_expires_on_an_open_connection(federation):
 @pytest.mark.parametrize("call", ["describe", "open", "agree", "close"])
 def test_a_site_acting_as_analyst(federation, job, call):
     client = federation.client("south", federation.issue(Role.SITE, "analyst"))
-    arguments = {"describe": ["study"], "open": [replace(job, id="b" * 32)], "agree": [job.id, {}], "close": [job.id]}
+    arguments = {
+        "describe": ["study"],
+        "open": [replace(job, id="b" * 32)],
+        "agree": [job.id, {}, []],
+        "close": [job.id],
+    }
     with pytest.raises(RefusedError, match="needs a certificate with the role analyst"):
         getattr(client, call)(*arguments[call])
 

@@ -6,11 +6,10 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-import fedglm_site.job
 from fedglm._formula.terms import compile_formula
 from fedglm_common.errors import DataError, UnreachableError
 from fedglm_common.ring.job import Job
-from fedglm_common.wire.client import SiteClient
+from fedglm_site.disclosure import screening
 from tests.federation import free_address
 from tests.support import ANSWERS, STUDY, column, fit, split, wait_until
 
@@ -18,8 +17,8 @@ MODEL = compile_formula("died ~ age", {"site": ["died", "age"]}, "binomial", "lo
 
 
 def before_each_pass(monkeypatch, action):
-    summarise = fedglm_site.job.summarise
-    monkeypatch.setattr(fedglm_site.job, "summarise", lambda *arguments: (action(), summarise(*arguments))[1])
+    summarise = screening.summarise
+    monkeypatch.setattr(screening, "summarise", lambda *given, **named: (action(), summarise(*given, **named))[1])
 
 
 def test_jobs_side_by_side_each_get_their_own_answer(federation):
@@ -32,19 +31,12 @@ def test_jobs_side_by_side_each_get_their_own_answer(federation):
     assert federation.open_jobs() == 0
 
 
-def test_summaries_go_from_site_to_site_and_only_the_last_answers(federation, monkeypatch):
-    federation.start()
-    seen, call = set(), SiteClient.call
-
-    def record(self, method, *arguments):
-        response = call(self, method, *arguments)
-        if method == "Deliver" or (method == "Run" and response.ByteSize()):
-            seen.add((method, self._credentials.identity.name, self._site.name))
-        return response
-
-    monkeypatch.setattr(SiteClient, "call", record)
-    fit("died ~ age + arm", federation=federation.file)
-    assert seen == {("Deliver", "north", "south"), ("Deliver", "south", "west"), ("Run", "analyst", "west")}
+def test_summaries_go_from_site_to_site_and_only_the_last_answers(federation, wire):
+    fit("died ~ age + arm", federation=federation.start().file)
+    seen = {
+        (method, site) for method, site, message in wire if method in ("Deliver", "Run response") and message.ByteSize()
+    }
+    assert seen == {("Deliver", "south"), ("Deliver", "west"), ("Run response", "west")}
 
 
 def test_sites_compute_at_the_same_time(federation, monkeypatch):

@@ -7,6 +7,7 @@ class Use(Flag):
     PLAIN = auto()  # named on its own, so its type decides what it means
     NUMBER = auto()
     LABEL = auto()
+    PRESENT = auto()  # only whether it is missing
 
 
 class Content(Enum):

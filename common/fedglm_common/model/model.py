@@ -23,6 +23,16 @@ class Variable:
     label: str
     expression: Expression
     kind: Kind = Kind.NUMERIC
+    #: Groups of levels that each become one level, named `a+b`.
+    merge: tuple[tuple[str, ...], ...] = ()
+    #: If any are given, every level that is neither here nor merged becomes `other`.
+    keep: tuple[str, ...] = ()
+
+    def renamed(self, labels: list[str]) -> list[str]:
+        """The level that each label belongs to."""
+        names = {label: label for label in self.keep}
+        names |= {label: "+".join(group) for group in self.merge for label in group}
+        return [names.get(label, "other" if self.keep else label) for label in labels] if names else labels
 
     @property
     def column(self) -> str | None:
@@ -47,6 +57,8 @@ class Model:
     terms: tuple[tuple[Variable, ...], ...]
     offsets: tuple[Variable, ...] = ()
     weights: Variable | None = None
+    #: Further columns that must not be missing, so that a series of models can share one set of rows.
+    complete: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if self.family not in FAMILIES or self.link not in LINKS:
@@ -87,7 +99,7 @@ class Model:
         uses: dict[str, Use] = {}
         for column, use in self._each_use():
             uses[column] = uses.get(column, use) | use
-        return uses
+        return uses | {column: Use.PRESENT for column in self.complete if column not in uses}
 
     def _each_use(self) -> Iterator[tuple[str, Use]]:
         numeric = {*self.offsets, *self.counts, *([self.response] if self.family != "binomial" else [])}

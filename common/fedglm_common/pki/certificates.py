@@ -9,6 +9,7 @@ from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from fedglm_common.errors import OptionError
 from fedglm_common.pki.identity import Identity, Role, check_name
+from fedglm_common.pki.signer import Signer
 
 PrivateKey = ec.EllipticCurvePrivateKey
 #: A new certificate is dated this far back, for the sake of a peer whose clock is slow.
@@ -90,6 +91,11 @@ class Authority:
             .add_extension(x509.AuthorityKeyIdentifier.from_issuer_public_key(self.key.public_key()), critical=False)
             .sign(self.key, hashes.SHA256())
         )
+
+    def enrol(self, identity: Identity, lifetime: timedelta) -> Signer:
+        """A key and its certificate at once, for a throwaway federation on one machine."""
+        key = new_key()
+        return Signer(key, self.sign(signing_request(identity, key), identity, lifetime), self.certificate)
 
 
 def signing_request(identity: Identity, key: PrivateKey) -> x509.CertificateSigningRequest:

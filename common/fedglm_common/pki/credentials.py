@@ -5,12 +5,14 @@ from datetime import UTC, datetime
 
 from cryptography import x509
 from cryptography.exceptions import InvalidSignature
+from cryptography.hazmat.primitives.serialization import load_pem_private_key
 
 from fedglm_common.config import ConfigPath, Section
 from fedglm_common.errors import RefusedError
-from fedglm_common.pki.certificates import identity_of
+from fedglm_common.pki.certificates import PrivateKey, identity_of
 from fedglm_common.pki.identity import Identity, Role
 from fedglm_common.pki.pem import PEM, key_bytes, load_certificate, load_key
+from fedglm_common.pki.signer import Signer
 
 
 class TlsFiles(Section):
@@ -27,6 +29,11 @@ class Credentials:
     authority: bytes
     certificate: bytes
     key: bytes = field(repr=False)
+
+    def signer(self) -> Signer:
+        key = load_pem_private_key(self.key, None)
+        assert isinstance(key, PrivateKey)
+        return Signer(key, *map(x509.load_pem_x509_certificate, (self.certificate, self.authority)))
 
 
 def check_dates(certificate: x509.Certificate, what: str) -> None:

@@ -1,16 +1,19 @@
-"""A job: one model, on one data set at each site of a ring."""
+"""A job: one model, on one data set at each site of a ring; and what is said in the course of one."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol, TypeAlias
 
 from fedglm_common.model.columns import ColumnType, Content
 from fedglm_common.model.model import Model
 from fedglm_common.ring.rounds import Request
+from fedglm_common.ring.rules import Rules
 from fedglm_common.ring.summary import Summary
 
 #: The levels that a site holds, by variable label.
 Levels: TypeAlias = Mapping[str, tuple[str, ...]]
+#: What one site hands the next: the running total, in the clear or under masks.
+Parcel: TypeAlias = Summary | bytes
 
 
 @dataclass(frozen=True)
@@ -28,22 +31,76 @@ class Job:
     participants: tuple[Participant, ...]
     #: Most rows in one dense chunk. 0 leaves it to each site.
     chunk_rows: int = 0
+    masked: bool = False
+
+
+@dataclass(frozen=True)
+class Description:
+    #: The columns that this analyst may use.
+    columns: tuple[str, ...]
+    #: Whether the policy lists columns, so that there may be others.
+    restricted: bool = False
+    requires_masking: bool = False
+
+
+@dataclass(frozen=True)
+class Offer:
+    """What a site tells the other sites of a masked job, under its signature."""
+
+    key: bytes
+    rules: Rules
+    #: Opaque tags of the earlier jobs whose rows it will compare with this job's.
+    earlier: tuple[bytes, ...]
+    certificate: bytes
+    signature: bytes = b""
+
+
+@dataclass(frozen=True)
+class Opened:
+    contents: Mapping[str, Content]
+    #: Whether the site has disclosure rules, so that the job must pass their checks.
+    guarded: bool
+    offer: Offer | None
+
+
+@dataclass(frozen=True)
+class Round:
+    #: From 1, and higher each time, so that no mask is ever used twice.
+    number: int
+    request: Request
+    #: Whether the masked ring is to use wide words.
+    wide: bool = False
+    #: The last site's note from the round before, if that was a check.
+    note: bytes = b""
+
+
+@dataclass(frozen=True)
+class Reply:
+    """Empty from every site but the last."""
+
+    total: Summary | None = None
+    note: bytes = b""
+    too_narrow: bool = False
 
 
 class Site(Protocol):
     """A site as an analyst sees it, whether in this process or across the network."""
 
-    def describe(self, dataset: str) -> tuple[str, ...]:
-        """The names of the data set's columns."""
+    def describe(self, dataset: str) -> Description: ...
 
-    def open(self, job: Job) -> Mapping[str, Content]:
+    def propose(self, job: Job) -> str:
+        """Nothing if the job may open. If it waits for approval, the hash under which it waits."""
+
+    def open(self, job: Job) -> Opened:
         """Stage the model's columns, and say what each holds."""
 
-    def agree(self, job_id: str, types: Mapping[str, ColumnType]) -> Levels:
-        """Fix each column's type, and list the levels in the complete rows."""
+    def agree(self, job_id: str, types: Mapping[str, ColumnType], offers: Sequence[Offer]) -> None:
+        """Fix each column's type, and for the masked ring the keys."""
 
-    def run(self, job_id: str, number: int, request: Request) -> Summary | None:
-        """Take part in one round. Only the last site returns anything: the total."""
+    def levels(self, job_id: str, note: bytes) -> Levels:
+        """The levels in the usable rows."""
+
+    def run(self, job_id: str, round: Round) -> Reply: ...
 
     def close(self, job_id: str) -> None:
         """Stop the job's work and forget its data."""

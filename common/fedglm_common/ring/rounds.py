@@ -86,4 +86,25 @@ class Scoring:
         return Layout(0 if self.task is Task.ADJUST else p, sums)
 
 
-Request: TypeAlias = Moments | Survey | Scoring
+class Stage(Enum):
+    CENSUS = "census"
+    SCALES = "scales"
+    DESIGN = "design"
+
+
+@dataclass(frozen=True)
+class Check:
+    """A round whose total is judged by the disclosure rules, and of which the coordinator gets nothing."""
+
+    stage: Stage
+    #: None for the census, which comes before there are levels.
+    design: Design | None = None
+    #: SCALES and DESIGN take two rounds: one for the span of the columns, and then one for the leverages.
+    leverage: bool = False
+
+    @property
+    def layout(self) -> Layout:
+        return Layout(0, {})
+
+
+Request: TypeAlias = Moments | Survey | Scoring | Check

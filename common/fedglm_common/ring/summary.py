@@ -12,7 +12,9 @@ from fedglm_common.ring import triangle
 INVALID = "invalid"
 #: Raised when some row's mean is next to the end of its range.
 BOUNDARY = "boundary"
-FLAGS = (INVALID, BOUNDARY)
+#: Raised beside INVALID when a summary was withheld, because its weights rest on too few rows.
+CONCENTRATED = "concentrated"
+FLAGS = (INVALID, BOUNDARY, CONCENTRATED)
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,9 @@ class Summary:
     def merge(self, other: "Summary") -> "Summary":
         with np.errstate(all="ignore"):
             sums = {name: value + other.sums[name] for name, value in self.sums.items()}
-        merged = Summary(triangle.merge(self.triangle, other.triangle), sums, self.flags | other.flags)
-        finite = all(np.isfinite(part).all() for part in (merged.triangle, *sums.values()))
-        return merged if finite and INVALID not in merged.flags else self.layout.zero(INVALID)
+        return Summary(triangle.merge(self.triangle, other.triangle), sums, self.flags | other.flags).checked()
+
+    def checked(self) -> "Summary":
+        """This summary, or if it is void or not finite, one that holds only the flag."""
+        finite = all(np.isfinite(part).all() for part in (self.triangle, *self.sums.values()))
+        return self if finite and INVALID not in self.flags else self.layout.zero(INVALID, *self.flags - {BOUNDARY})

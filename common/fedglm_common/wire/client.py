@@ -1,6 +1,6 @@
 """A site agent across the network, as an analyst or the site before it calls it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TypeVar
 
 import grpc
@@ -10,9 +10,7 @@ from fedglm_common.errors import FedGLMError, UnreachableError, printable
 from fedglm_common.model.columns import ColumnType, Content
 from fedglm_common.pki.credentials import Credentials
 from fedglm_common.pki.identity import Identity, Role
-from fedglm_common.ring.job import Job, Levels
-from fedglm_common.ring.rounds import Request
-from fedglm_common.ring.summary import Summary
+from fedglm_common.ring.job import Description, Job, Levels, Offer, Opened, Parcel, Reply, Round
 from fedglm_common.wire import models, rounds
 from fedglm_common.wire.diagnosis import diagnose
 from fedglm_common.wire.service import CLIENT_OPTIONS, ERRORS, SERVICE
@@ -22,6 +20,11 @@ from fedglm_common.wire.values import decode_choices, encode_choices
 M = TypeVar("M", bound=Message)
 #: Deadlines of the calls that read no rows.
 _CLOSE_SECONDS, _BRIEF_SECONDS = 3.0, 120.0
+
+
+def serialised(message: Message) -> bytes:
+    """The same bytes each time, so that the audit log's digest is that of what is sent."""
+    return message.SerializeToString(deterministic=True)
 
 
 class SiteClient:
@@ -38,9 +41,7 @@ class SiteClient:
     def call(self, method: str, request: Message, response: type[M], most_seconds: float | None = None) -> M:
         timeout = min(self._timeout, most_seconds or self._timeout)
         try:
-            stub = self._channel.unary_unary(
-                f"/{SERVICE}/{method}", type(request).SerializeToString, response.FromString
-            )
+            stub = self._channel.unary_unary(f"/{SERVICE}/{method}", serialised, response.FromString)
             answer: M = stub(request, timeout=timeout)
         except grpc.RpcError as error:
             raise self._explain(error, timeout, probe=method != "Close") from None
@@ -64,25 +65,50 @@ class SiteClient:
             "of a fedglm agent of the same version, and try again."
         )
 
-    def describe(self, dataset: str) -> tuple[str, ...]:
+    def describe(self, dataset: str) -> Description:
         request = site_pb2.DescribeRequest(dataset=dataset)
-        return tuple(self.call("Describe", request, site_pb2.DescribeResponse, _BRIEF_SECONDS).columns)
+        response = self.call("Describe", request, site_pb2.DescribeResponse, _BRIEF_SECONDS)
+        return Description(tuple(response.columns), response.restricted, response.requires_masking)
 
-    def open(self, job: Job) -> Mapping[str, Content]:
-        return decode_choices(Content, self.call("Open", models.encode_job(job), site_pb2.OpenResponse).contents)
+    def propose(self, job: Job) -> str:
+        request = site_pb2.ProposeRequest(job=models.encode_job(job))
+        return printable(self.call("Propose", request, site_pb2.ProposeResponse, _BRIEF_SECONDS).waiting[:64])
 
-    def agree(self, job_id: str, types: Mapping[str, ColumnType]) -> Levels:
-        request = site_pb2.AgreeRequest(job_id=job_id, types=encode_choices(types))
-        return models.decode_levels(self.call("Agree", request, site_pb2.AgreeResponse).levels)
+    def open(self, job: Job) -> Opened:
+        response = self.call("Open", site_pb2.OpenRequest(job=models.encode_job(job)), site_pb2.OpenResponse)
+        offer = models.decode_offer(response.offer) if response.HasField("offer") else None
+        return Opened(decode_choices(Content, response.contents), response.guarded, offer)
 
-    def run(self, job_id: str, number: int, request: Request) -> Summary | None:
-        message = site_pb2.RunRequest(job_id=job_id, round=number, request=rounds.encode_request(request))
+    def agree(self, job_id: str, types: Mapping[str, ColumnType], offers: Sequence[Offer]) -> None:
+        request = site_pb2.AgreeRequest(
+            job_id=job_id, types=encode_choices(types), offers=map(models.encode_offer, offers)
+        )
+        self.call("Agree", request, site_pb2.AgreeResponse, _BRIEF_SECONDS)
+
+    def levels(self, job_id: str, note: bytes) -> Levels:
+        request = site_pb2.LevelsRequest(job_id=job_id, note=note)
+        return models.decode_levels(self.call("Levels", request, site_pb2.LevelsResponse).levels)
+
+    def run(self, job_id: str, round: Round) -> Reply:
+        request = rounds.encode_request(round.request)
+        message = site_pb2.RunRequest(
+            job_id=job_id, round=round.number, request=request, wide=round.wide, note=round.note
+        )
         response = self.call("Run", message, site_pb2.RunResponse)
-        return rounds.decode_summary(response.total) if response.HasField("total") else None
+        total = rounds.decode_summary(response.total) if response.HasField("total") else None
+        return Reply(total, response.note, response.too_narrow)
 
     def close(self, job_id: str) -> None:
         self.call("Close", site_pb2.CloseRequest(job_id=job_id), site_pb2.CloseResponse, _CLOSE_SECONDS)
 
-    def deliver(self, job_id: str, number: int, summary: Summary) -> None:
-        request = site_pb2.DeliverRequest(job_id=job_id, round=number, summary=rounds.encode_summary(summary))
+    def deliver(self, job_id: str, number: int, parcel: Parcel) -> None:
+        self.send(delivery(job_id, number, parcel))
+
+    def send(self, request: site_pb2.DeliverRequest) -> None:
         self.call("Deliver", request, site_pb2.DeliverResponse)
+
+
+def delivery(job_id: str, number: int, parcel: Parcel) -> site_pb2.DeliverRequest:
+    if isinstance(parcel, bytes):
+        return site_pb2.DeliverRequest(job_id=job_id, round=number, masked=parcel)
+    return site_pb2.DeliverRequest(job_id=job_id, round=number, summary=rounds.encode_summary(parcel))

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import asdict, fields
 
 from fedglm_common import limits
 from fedglm_common.addresses import split_address
@@ -18,7 +19,8 @@ from fedglm_common.model.expressions import (
 )
 from fedglm_common.model.model import Kind, Model, Variable
 from fedglm_common.pki.identity import check_name
-from fedglm_common.ring.job import Job, Levels, Participant
+from fedglm_common.ring.job import Job, Levels, Offer, Participant
+from fedglm_common.ring.rules import Rules
 from fedglm_common.wire.v1 import model_pb2, site_pb2
 from fedglm_common.wire.values import decode_choice, finite, positive, require
 
@@ -57,7 +59,13 @@ def _decode_expression(message: model_pb2.Expression) -> Expression:
 
 
 def _decode_variable(message: model_pb2.Variable) -> Variable:
-    variable = Variable(message.label, _decode_expression(message.expression), decode_choice(Kind, message.kind))
+    variable = Variable(
+        message.label,
+        _decode_expression(message.expression),
+        decode_choice(Kind, message.kind),
+        tuple(tuple(group.labels) for group in message.merge),
+        tuple(message.keep),
+    )
     require(columns_of(variable.expression), "a variable names no column")
     require(variable.kind is not Kind.PLAIN or variable.column is not None, "a plain variable is no column")
     return variable
@@ -69,7 +77,13 @@ def encode_model(model: Model) -> model_pb2.Model:
         family=model.family,
         link=model.link,
         variables=[
-            model_pb2.Variable(label=v.label, expression=_encode_expression(v.expression), kind=v.kind.value)
+            model_pb2.Variable(
+                label=v.label,
+                expression=_encode_expression(v.expression),
+                kind=v.kind.value,
+                merge=[model_pb2.Labels(labels=group) for group in v.merge],
+                keep=v.keep,
+            )
             for v in index
         ],
         response=index[model.response],
@@ -78,6 +92,7 @@ def encode_model(model: Model) -> model_pb2.Model:
         terms=[model_pb2.Term(variables=[index[variable] for variable in term]) for term in model.terms],
         offsets=[index[offset] for offset in model.offsets],
         weights=index[model.weights] if model.weights else None,
+        complete=model.complete,
     )
 
 
@@ -99,6 +114,7 @@ def decode_model(message: model_pb2.Model) -> Model:
         tuple(tuple(map(at, term.variables)) for term in message.terms),
         tuple(map(at, message.offsets)),
         at(message.weights) if message.HasField("weights") else None,
+        tuple(message.complete),
     )
 
 
@@ -128,19 +144,30 @@ def decode_design(message: model_pb2.Design, model: Model, *, standardised: bool
     return Design(model, levels, dict(zip(scales, standards, strict=True)))
 
 
-def encode_job(job: Job) -> site_pb2.OpenRequest:
-    return site_pb2.OpenRequest(
+def encode_job(job: Job) -> site_pb2.Job:
+    return site_pb2.Job(
         job_id=job.id,
         model=encode_model(job.model),
         participants=[site_pb2.Participant(**vars(participant)) for participant in job.participants],
         chunk_rows=job.chunk_rows,
+        masked=job.masked,
     )
 
 
-def decode_job(message: site_pb2.OpenRequest) -> Job:
+def decode_job(message: site_pb2.Job) -> Job:
     require(re.fullmatch("[0-9a-f]{32}", message.job_id), "the job's id is not 32 hexadecimal digits")
     require(0 < len(message.participants) <= limits.SITES, "the job has no sites, or too many")
     for participant in message.participants:
         split_address(participant.address)
     participants = tuple(Participant(check_name(p.name), p.dataset, p.address) for p in message.participants)
-    return Job(message.job_id, decode_model(message.model), participants, message.chunk_rows)
+    return Job(message.job_id, decode_model(message.model), participants, message.chunk_rows, message.masked)
+
+
+def encode_offer(offer: Offer) -> site_pb2.Offer:
+    return site_pb2.Offer(**asdict(offer))
+
+
+def decode_offer(message: site_pb2.Offer) -> Offer:
+    rules = {field.name: getattr(message.rules, field.name) for field in fields(Rules)}
+    require(all(value >= 0 for value in rules.values()), "a rule's threshold is not a number from zero up")
+    return Offer(message.key, Rules(**rules), tuple(message.earlier), message.certificate, message.signature)

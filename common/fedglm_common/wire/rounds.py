@@ -5,7 +5,7 @@ import numpy as np
 from fedglm_common.glm.adjustments import ADJUSTMENTS
 from fedglm_common.model.design import Basis, Design
 from fedglm_common.model.model import Model
-from fedglm_common.ring.rounds import Anchor, Moments, Request, Scoring, Survey, Task
+from fedglm_common.ring.rounds import Anchor, Check, Moments, Request, Scoring, Stage, Survey, Task
 from fedglm_common.ring.summary import FLAGS, Summary
 from fedglm_common.wire.models import decode_design, encode_design
 from fedglm_common.wire.v1 import round_pb2
@@ -21,8 +21,10 @@ from fedglm_common.wire.values import (
 
 
 def encode_request(request: Request) -> round_pb2.Request:
-    design = encode_design(request.design)
+    design = encode_design(request.design) if request.design else None
     match request:
+        case Check(stage, _, leverage):
+            return round_pb2.Request(design=design, check=round_pb2.Check(stage=stage.value, leverage=leverage))
         case Moments():
             return round_pb2.Request(design=design, moments=round_pb2.Moments())
         case Survey():
@@ -34,6 +36,12 @@ def encode_request(request: Request) -> round_pb2.Request:
 def decode_request(message: round_pb2.Request, model: Model) -> Request:
     kind = message.WhichOneof("kind")
     require(kind, "a request asks for nothing")
+    if kind == "check":
+        stage = decode_choice(Stage, message.check.stage)
+        if stage is Stage.CENSUS:
+            return Check(stage)
+        design = decode_design(message.design, model, standardised=stage is Stage.DESIGN)
+        return Check(stage, design, message.check.leverage)
     design = decode_design(message.design, model, standardised=kind != "moments")
     if kind == "scoring":
         return _decode_scoring(message.scoring, design)

@@ -33,17 +33,18 @@ Link = Annotated[
 Method = Annotated[str, Option(metavar="M", help="mean, median, mixed, jeffreys (or firth), correction or ml.")]
 Power = Annotated[float | None, Option(metavar="A", help="The power of the Jeffreys prior.  [default: 0.5]")]
 Weights = Annotated[str | None, Option(metavar="COLUMN", help="Prior weights, as in R's glm.")]
+Complete = Annotated[list[str] | None, Option(metavar="COLUMN", help="Use only rows where it is present. Repeat it.")]
 Dispersion = Annotated[str, Option(metavar="D", help="auto, pearson, score or a number.")]
 Levels = Annotated[
     list[str] | None, Option(metavar="COLUMN=A,B", help="A column's levels, the reference first. Repeat it.")
 ]
 Solver = Annotated[str, Option(metavar="S", help="scoring, or repeated_ml for binomial jeffreys.")]
 Passes = Annotated[str, Option(metavar="P", help="auto, one or two: visits to the sites in an iteration.")]
-Ring = Annotated[str, Option(metavar="R", help="auto or qr.")]
+Ring = Annotated[str, Option(metavar="R", help="auto, qr or masked. auto is masked if a site demands it.")]
 Tolerance = Annotated[float, Option(metavar="T", help="Stop at a step below this many standard errors.")]
 MaxIterations = Annotated[int, Option(metavar="N", help="Give up after this many iterations.")]
 ChunkRows = Annotated[int | None, Option(metavar="N", help="Rows that a site works on at once.")]
-Timeout = Annotated[float, Option(metavar="SECONDS", help="The longest wait for one round.")]
+Timeout = Annotated[float, Option(metavar="SECONDS", help="The longest wait for one round, or for approval.")]
 Json = Annotated[str | None, Option(metavar="FILE|-", help="Write the result as JSON; - prints it alone.")]
 Progress = Annotated[bool, Option(help="Show progress on standard error.")]
 
@@ -58,6 +59,7 @@ def fit(
     method: Method = "mean",
     power: Power = None,
     weights: Weights = None,
+    complete: Complete = None,
     dispersion: Dispersion = "auto",
     levels: Levels = None,
     solver: Solver = "scoring",
@@ -83,6 +85,7 @@ def path(
     link: Link = None,
     powers: Annotated[str, Option(metavar="A,B,...", help="The powers to fit.")] = "0.05,0.1,0.25,0.5,1,2,5",
     weights: Weights = None,
+    complete: Complete = None,
     dispersion: Dispersion = "auto",
     levels: Levels = None,
     solver: Solver = "scoring",

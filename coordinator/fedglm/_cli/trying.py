@@ -7,21 +7,20 @@ from typing import Annotated
 from typer import Option
 
 from fedglm_common.command import stop_signal, tell
-from fedglm_common.errors import OptionError
 
 
 def sandbox(
     data: Annotated[list[Path], Option(metavar="FILE", help="One site's data. Repeat it.")],
     folder: Annotated[Path, Option("--dir", metavar="DIR", help="Where the sandbox keeps its files.")],
-    policy: Annotated[str, Option(metavar="open", help="The sites' disclosure rules.")] = "open",
+    policy: Annotated[
+        str, Option(metavar="default|open|FILE", help="The sites' policy; open has no rules.")
+    ] = "default",
 ) -> None:
     """Run one real site agent for each file, on this machine, until Ctrl-C."""
     from fedglm import _sandbox
 
-    if policy != "open":
-        raise OptionError("The only policy is `open`.")
     stop = stop_signal()
-    with _sandbox.sandbox(data, folder) as running:
+    with _sandbox.sandbox(data, folder, policy) as running:
         print(
             f"ready: {', '.join(running.agents)}. Fit with --federation {shlex.quote(str(running.federation))}",
             flush=True,

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from fedglm._formula.syntax import Node, parse
 from fedglm._formula.variables import VariableCompiler
 from fedglm_common import limits
-from fedglm_common.errors import OptionError
 from fedglm_common.model.expressions import Column, columns_of
 from fedglm_common.model.model import Kind, Model, Variable
 
@@ -23,11 +22,17 @@ class Compiled:
 
 
 def compile_formula(
-    formula: str, columns: Mapping[str, Sequence[str]], family: str, link: str, weights: str | None = None
+    formula: str,
+    columns: Mapping[str, Sequence[str]],
+    family: str,
+    link: str,
+    weights: str | None = None,
+    complete: Sequence[str] = (),
+    restricted: Sequence[str] = (),
 ) -> Compiled:
-    """`columns` holds each site's column names, by site."""
+    """`columns` holds each site's column names, by site. The `restricted` sites show only those that may be used."""
     left, right = parse(formula)
-    compiler = VariableCompiler(formula, columns)
+    compiler = VariableCompiler(formula, columns, restricted)
     failures = None
     if left.kind == "call" and left.value == "cbind":
         response, failures = map(compiler.numeric, compiler.arguments(left, 2))
@@ -35,8 +40,9 @@ def compile_formula(
         response = compiler.variable(left)
         if response.kind is Kind.CATEGORICAL and family != "binomial":
             raise compiler.fail(left, f"The {family} family needs a numeric response.")
-    if weights is not None and (absence := compiler.absence(weights)):
-        raise OptionError(f"The weights must be a column. {absence}")
+    for option, names in {"weights": [] if weights is None else [weights], "complete": complete}.items():
+        for absence in filter(None, map(compiler.absence, names)):
+            raise type(absence)(f"In `{option}`: {absence}")
     prior = None if weights is None else Variable(weights, Column(weights), Kind.PLAIN)
     taken = [name for variable in (response, failures, prior) if variable for name in columns_of(variable.expression)]
     algebra = _Algebra(compiler, taken)
@@ -45,7 +51,9 @@ def compile_formula(
         raise compiler.fail(left, "The response is also on the right of the `~`. Remove it there.")
     if not terms and not algebra.intercept:
         raise compiler.fail(right, "The model has no coefficient. Add a term, or keep the intercept.")
-    model = Model(family, link, response, failures, algebra.intercept, terms, tuple(algebra.offsets), prior)
+    model = Model(
+        family, link, response, failures, algebra.intercept, terms, tuple(algebra.offsets), prior, tuple(complete)
+    )
     return Compiled(model, compiler.references)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from fedglm._formula.syntax import Node, underlined
 from fedglm_common import limits
-from fedglm_common.errors import FormulaError, listed, nearest
+from fedglm_common.errors import FedGLMError, FormulaError, listed, nearest, refusal
 from fedglm_common.model.expressions import (
     FUNCTIONS,
     OPERATIONS,
@@ -31,10 +31,14 @@ _PLACED = {
 _KNOWN = (*FUNCTIONS, "I", "scale", *_PLACED)
 
 
+def _is_list(node: Node) -> bool:
+    return node.kind == "list" or (node.kind == "call" and node.value == "c")
+
+
 class VariableCompiler:
-    def __init__(self, formula: str, columns: Mapping[str, Sequence[str]]) -> None:
-        """`columns` holds each site's column names, by site."""
-        self._formula = formula
+    def __init__(self, formula: str, columns: Mapping[str, Sequence[str]], restricted: Sequence[str]) -> None:
+        """`columns` holds each site's column names. The `restricted` sites show only those that may be used."""
+        self._formula, self._restricted = formula, restricted
         self._columns = {site: dict.fromkeys(names) for site, names in columns.items()}
         #: The reference level that `ref=` asked for, by variable label.
         self.references: dict[str, str] = {}
@@ -45,18 +49,21 @@ class VariableCompiler:
     def every_column(self) -> list[str]:
         return list(dict.fromkeys(name for names in self._columns.values() for name in names if name))
 
-    def absence(self, name: str) -> str:
-        """Why the column cannot be used, or nothing if every site has it."""
+    def absence(self, name: str) -> FedGLMError | None:
+        """Why the column cannot be used, or None if every site has it."""
         lacking = [site for site, names in self._columns.items() if name not in names]
         if not lacking:
-            return ""
+            return None
         names = list(self._columns[lacking[0]])
+        hint = nearest(name, names) or f" Columns: {listed(names)}."
+        if barred := [site for site in lacking if site in self._restricted]:
+            return refusal("allow", f"Site {listed(barred)} lets you use no column `{name}`.{hint}")
         where = "" if len(lacking) == len(self._columns) else f" at site {listed(lacking)}"
-        return f"There is no column `{name}`{where}.{nearest(name, names) or f' Columns: {listed(names)}.'}"
+        return FormulaError(f"There is no column `{name}`{where}.{hint}")
 
     def column(self, node: Node, name: str) -> Variable:
         if absence := self.absence(name):
-            raise self.fail(node, absence)
+            raise type(absence)(str(self.fail(node, str(absence))))
         return Variable(name, Column(name), Kind.PLAIN)
 
     def variable(self, node: Node) -> Variable:
@@ -85,13 +92,23 @@ class VariableCompiler:
         inner, *options = call.children
         # The reference level shows in the coefficients that exist, so it is left out of their names.
         label = f"{call.value}({inner})"
+        merge: tuple[tuple[str, ...], ...] = ()
+        keep: tuple[str, ...] = ()
         for option in options:
-            if option.kind != "keyword" or option.value != "ref":
-                raise self.fail(option, f"After its column, {call.value}() takes only `ref=`.")
-            reference = self._level(option.children[0])
-            if self.references.setdefault(label, reference) != reference:
+            if option.kind != "keyword" or option.value not in ("ref", "merge", "keep"):
+                raise self.fail(option, f"After its column, {call.value}() takes only `ref=`, `merge=` and `keep=`.")
+            (given,) = option.children
+            if option.value == "merge":
+                nested = _is_list(given) and all(map(_is_list, given.children))
+                merge += tuple(map(self._levels, given.children if nested else (given,)))
+            elif option.value == "keep":
+                keep += self._levels(given)
+            elif self.references.setdefault(label, self._level(given)) != self._level(given):
                 raise self.fail(option, f"{label} was already given another reference level.")
-        return Variable(label, self.numeric(inner).expression, Kind.CATEGORICAL)
+        named = [*keep, *(level for group in merge for level in group)]
+        if len(set(named)) < len(named) or any(len(group) < 2 for group in merge):
+            raise self.fail(call, "Merge levels in groups of two or more, and name no level twice.")
+        return Variable(label, self.numeric(inner).expression, Kind.CATEGORICAL, merge, keep)
 
     def _level(self, node: Node) -> str:
         if node.kind == "text":
@@ -105,8 +122,7 @@ class VariableCompiler:
         raise self.fail(node, 'Expected a level here: a number, or text in quotes such as "placebo".')
 
     def _levels(self, node: Node) -> tuple[str, ...]:
-        is_list = node.kind == "list" or (node.kind == "call" and node.value == "c")
-        return tuple(map(self._level, node.children if is_list else (node,)))
+        return tuple(map(self._level, node.children if _is_list(node) else (node,)))
 
     def _number(self, node: Node) -> float:
         if not math.isfinite(value := float(node.value)):

@@ -78,7 +78,9 @@ class Scorer:
         self._ask = ask
         self._norms = column_norms(problem.geometry)
         self._vanished = self._norms * (_VANISHED_IN_HEAVY_TAILS if problem.link.heavy_tails else _VANISHED)
-        self._idle_score = 1e-3 * min(1.0, problem.totals.weight / problem.totals.rows) if problem.link.unitless else inf
+        self._idle_score = (
+            1e-3 * min(1.0, problem.totals.weight / problem.totals.rows) if problem.link.unitless else inf
+        )
         self._cancellation = cancellation(problem.geometry)
 
     def evaluate(self, beta: Floats, previous: Point | None) -> tuple[Point | None, Point | None]:

@@ -35,14 +35,18 @@ class Expression(_message.Message):
     def __init__(self, column: _Optional[str] = ..., number: _Optional[float] = ..., apply: _Optional[_Union[Expression.Apply, _Mapping]] = ..., scale: _Optional[_Union[Expression, _Mapping]] = ..., is_level: _Optional[_Union[Expression.IsLevel, _Mapping]] = ...) -> None: ...
 
 class Variable(_message.Message):
-    __slots__ = ("label", "expression", "kind")
+    __slots__ = ("label", "expression", "kind", "merge", "keep")
     LABEL_FIELD_NUMBER: _ClassVar[int]
     EXPRESSION_FIELD_NUMBER: _ClassVar[int]
     KIND_FIELD_NUMBER: _ClassVar[int]
+    MERGE_FIELD_NUMBER: _ClassVar[int]
+    KEEP_FIELD_NUMBER: _ClassVar[int]
     label: str
     expression: Expression
     kind: str
-    def __init__(self, label: _Optional[str] = ..., expression: _Optional[_Union[Expression, _Mapping]] = ..., kind: _Optional[str] = ...) -> None: ...
+    merge: _containers.RepeatedCompositeFieldContainer[Labels]
+    keep: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, label: _Optional[str] = ..., expression: _Optional[_Union[Expression, _Mapping]] = ..., kind: _Optional[str] = ..., merge: _Optional[_Iterable[_Union[Labels, _Mapping]]] = ..., keep: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Term(_message.Message):
     __slots__ = ("variables",)
@@ -51,7 +55,7 @@ class Term(_message.Message):
     def __init__(self, variables: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class Model(_message.Message):
-    __slots__ = ("family", "link", "variables", "response", "failures", "intercept", "terms", "offsets", "weights")
+    __slots__ = ("family", "link", "variables", "response", "failures", "intercept", "terms", "offsets", "weights", "complete")
     FAMILY_FIELD_NUMBER: _ClassVar[int]
     LINK_FIELD_NUMBER: _ClassVar[int]
     VARIABLES_FIELD_NUMBER: _ClassVar[int]
@@ -61,6 +65,7 @@ class Model(_message.Message):
     TERMS_FIELD_NUMBER: _ClassVar[int]
     OFFSETS_FIELD_NUMBER: _ClassVar[int]
     WEIGHTS_FIELD_NUMBER: _ClassVar[int]
+    COMPLETE_FIELD_NUMBER: _ClassVar[int]
     family: str
     link: str
     variables: _containers.RepeatedCompositeFieldContainer[Variable]
@@ -70,7 +75,8 @@ class Model(_message.Message):
     terms: _containers.RepeatedCompositeFieldContainer[Term]
     offsets: _containers.RepeatedScalarFieldContainer[int]
     weights: int
-    def __init__(self, family: _Optional[str] = ..., link: _Optional[str] = ..., variables: _Optional[_Iterable[_Union[Variable, _Mapping]]] = ..., response: _Optional[int] = ..., failures: _Optional[int] = ..., intercept: _Optional[bool] = ..., terms: _Optional[_Iterable[_Union[Term, _Mapping]]] = ..., offsets: _Optional[_Iterable[int]] = ..., weights: _Optional[int] = ...) -> None: ...
+    complete: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, family: _Optional[str] = ..., link: _Optional[str] = ..., variables: _Optional[_Iterable[_Union[Variable, _Mapping]]] = ..., response: _Optional[int] = ..., failures: _Optional[int] = ..., intercept: _Optional[bool] = ..., terms: _Optional[_Iterable[_Union[Term, _Mapping]]] = ..., offsets: _Optional[_Iterable[int]] = ..., weights: _Optional[int] = ..., complete: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Labels(_message.Message):
     __slots__ = ("labels",)

@@ -65,17 +65,27 @@ class Scoring(_message.Message):
     barrier: float
     def __init__(self, basis: _Optional[_Union[Basis, _Mapping]] = ..., task: _Optional[str] = ..., beta: _Optional[_Union[Array, _Mapping]] = ..., anchor: _Optional[_Union[Anchor, _Mapping]] = ..., adjustment: _Optional[str] = ..., power: _Optional[float] = ..., dispersion: _Optional[float] = ..., pearson: _Optional[bool] = ..., margin: _Optional[float] = ..., barrier: _Optional[float] = ...) -> None: ...
 
+class Check(_message.Message):
+    __slots__ = ("stage", "leverage")
+    STAGE_FIELD_NUMBER: _ClassVar[int]
+    LEVERAGE_FIELD_NUMBER: _ClassVar[int]
+    stage: str
+    leverage: bool
+    def __init__(self, stage: _Optional[str] = ..., leverage: _Optional[bool] = ...) -> None: ...
+
 class Request(_message.Message):
-    __slots__ = ("design", "moments", "survey", "scoring")
+    __slots__ = ("design", "moments", "survey", "scoring", "check")
     DESIGN_FIELD_NUMBER: _ClassVar[int]
     MOMENTS_FIELD_NUMBER: _ClassVar[int]
     SURVEY_FIELD_NUMBER: _ClassVar[int]
     SCORING_FIELD_NUMBER: _ClassVar[int]
+    CHECK_FIELD_NUMBER: _ClassVar[int]
     design: _model_pb2.Design
     moments: Moments
     survey: Survey
     scoring: Scoring
-    def __init__(self, design: _Optional[_Union[_model_pb2.Design, _Mapping]] = ..., moments: _Optional[_Union[Moments, _Mapping]] = ..., survey: _Optional[_Union[Survey, _Mapping]] = ..., scoring: _Optional[_Union[Scoring, _Mapping]] = ...) -> None: ...
+    check: Check
+    def __init__(self, design: _Optional[_Union[_model_pb2.Design, _Mapping]] = ..., moments: _Optional[_Union[Moments, _Mapping]] = ..., survey: _Optional[_Union[Survey, _Mapping]] = ..., scoring: _Optional[_Union[Scoring, _Mapping]] = ..., check: _Optional[_Union[Check, _Mapping]] = ...) -> None: ...
 
 class Summary(_message.Message):
     __slots__ = ("triangle", "sums", "flags")

@@ -15,10 +15,14 @@ class DescribeRequest(_message.Message):
     def __init__(self, dataset: _Optional[str] = ...) -> None: ...
 
 class DescribeResponse(_message.Message):
-    __slots__ = ("columns",)
+    __slots__ = ("columns", "restricted", "requires_masking")
     COLUMNS_FIELD_NUMBER: _ClassVar[int]
+    RESTRICTED_FIELD_NUMBER: _ClassVar[int]
+    REQUIRES_MASKING_FIELD_NUMBER: _ClassVar[int]
     columns: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, columns: _Optional[_Iterable[str]] = ...) -> None: ...
+    restricted: bool
+    requires_masking: bool
+    def __init__(self, columns: _Optional[_Iterable[str]] = ..., restricted: _Optional[bool] = ..., requires_masking: _Optional[bool] = ...) -> None: ...
 
 class Participant(_message.Message):
     __slots__ = ("name", "dataset", "address")
@@ -30,20 +34,76 @@ class Participant(_message.Message):
     address: str
     def __init__(self, name: _Optional[str] = ..., dataset: _Optional[str] = ..., address: _Optional[str] = ...) -> None: ...
 
-class OpenRequest(_message.Message):
-    __slots__ = ("job_id", "model", "participants", "chunk_rows")
+class Job(_message.Message):
+    __slots__ = ("job_id", "model", "participants", "chunk_rows", "masked")
     JOB_ID_FIELD_NUMBER: _ClassVar[int]
     MODEL_FIELD_NUMBER: _ClassVar[int]
     PARTICIPANTS_FIELD_NUMBER: _ClassVar[int]
     CHUNK_ROWS_FIELD_NUMBER: _ClassVar[int]
+    MASKED_FIELD_NUMBER: _ClassVar[int]
     job_id: str
     model: _model_pb2.Model
     participants: _containers.RepeatedCompositeFieldContainer[Participant]
     chunk_rows: int
-    def __init__(self, job_id: _Optional[str] = ..., model: _Optional[_Union[_model_pb2.Model, _Mapping]] = ..., participants: _Optional[_Iterable[_Union[Participant, _Mapping]]] = ..., chunk_rows: _Optional[int] = ...) -> None: ...
+    masked: bool
+    def __init__(self, job_id: _Optional[str] = ..., model: _Optional[_Union[_model_pb2.Model, _Mapping]] = ..., participants: _Optional[_Iterable[_Union[Participant, _Mapping]]] = ..., chunk_rows: _Optional[int] = ..., masked: _Optional[bool] = ...) -> None: ...
+
+class ProposeRequest(_message.Message):
+    __slots__ = ("job",)
+    JOB_FIELD_NUMBER: _ClassVar[int]
+    job: Job
+    def __init__(self, job: _Optional[_Union[Job, _Mapping]] = ...) -> None: ...
+
+class ProposeResponse(_message.Message):
+    __slots__ = ("waiting",)
+    WAITING_FIELD_NUMBER: _ClassVar[int]
+    waiting: str
+    def __init__(self, waiting: _Optional[str] = ...) -> None: ...
+
+class Rules(_message.Message):
+    __slots__ = ("min_rows", "min_count", "min_difference", "min_effective_rows", "every_site_contributes", "max_levels", "max_level_share", "max_coefficient_share", "max_leverage")
+    MIN_ROWS_FIELD_NUMBER: _ClassVar[int]
+    MIN_COUNT_FIELD_NUMBER: _ClassVar[int]
+    MIN_DIFFERENCE_FIELD_NUMBER: _ClassVar[int]
+    MIN_EFFECTIVE_ROWS_FIELD_NUMBER: _ClassVar[int]
+    EVERY_SITE_CONTRIBUTES_FIELD_NUMBER: _ClassVar[int]
+    MAX_LEVELS_FIELD_NUMBER: _ClassVar[int]
+    MAX_LEVEL_SHARE_FIELD_NUMBER: _ClassVar[int]
+    MAX_COEFFICIENT_SHARE_FIELD_NUMBER: _ClassVar[int]
+    MAX_LEVERAGE_FIELD_NUMBER: _ClassVar[int]
+    min_rows: int
+    min_count: int
+    min_difference: int
+    min_effective_rows: float
+    every_site_contributes: bool
+    max_levels: float
+    max_level_share: float
+    max_coefficient_share: float
+    max_leverage: float
+    def __init__(self, min_rows: _Optional[int] = ..., min_count: _Optional[int] = ..., min_difference: _Optional[int] = ..., min_effective_rows: _Optional[float] = ..., every_site_contributes: _Optional[bool] = ..., max_levels: _Optional[float] = ..., max_level_share: _Optional[float] = ..., max_coefficient_share: _Optional[float] = ..., max_leverage: _Optional[float] = ...) -> None: ...
+
+class Offer(_message.Message):
+    __slots__ = ("key", "rules", "earlier", "certificate", "signature")
+    KEY_FIELD_NUMBER: _ClassVar[int]
+    RULES_FIELD_NUMBER: _ClassVar[int]
+    EARLIER_FIELD_NUMBER: _ClassVar[int]
+    CERTIFICATE_FIELD_NUMBER: _ClassVar[int]
+    SIGNATURE_FIELD_NUMBER: _ClassVar[int]
+    key: bytes
+    rules: Rules
+    earlier: _containers.RepeatedScalarFieldContainer[bytes]
+    certificate: bytes
+    signature: bytes
+    def __init__(self, key: _Optional[bytes] = ..., rules: _Optional[_Union[Rules, _Mapping]] = ..., earlier: _Optional[_Iterable[bytes]] = ..., certificate: _Optional[bytes] = ..., signature: _Optional[bytes] = ...) -> None: ...
+
+class OpenRequest(_message.Message):
+    __slots__ = ("job",)
+    JOB_FIELD_NUMBER: _ClassVar[int]
+    job: Job
+    def __init__(self, job: _Optional[_Union[Job, _Mapping]] = ...) -> None: ...
 
 class OpenResponse(_message.Message):
-    __slots__ = ("contents",)
+    __slots__ = ("contents", "guarded", "offer")
     class ContentsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -52,11 +112,15 @@ class OpenResponse(_message.Message):
         value: str
         def __init__(self, key: _Optional[str] = ..., value: _Optional[str] = ...) -> None: ...
     CONTENTS_FIELD_NUMBER: _ClassVar[int]
+    GUARDED_FIELD_NUMBER: _ClassVar[int]
+    OFFER_FIELD_NUMBER: _ClassVar[int]
     contents: _containers.ScalarMap[str, str]
-    def __init__(self, contents: _Optional[_Mapping[str, str]] = ...) -> None: ...
+    guarded: bool
+    offer: Offer
+    def __init__(self, contents: _Optional[_Mapping[str, str]] = ..., guarded: _Optional[bool] = ..., offer: _Optional[_Union[Offer, _Mapping]] = ...) -> None: ...
 
 class AgreeRequest(_message.Message):
-    __slots__ = ("job_id", "types")
+    __slots__ = ("job_id", "types", "offers")
     class TypesEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -66,11 +130,25 @@ class AgreeRequest(_message.Message):
         def __init__(self, key: _Optional[str] = ..., value: _Optional[str] = ...) -> None: ...
     JOB_ID_FIELD_NUMBER: _ClassVar[int]
     TYPES_FIELD_NUMBER: _ClassVar[int]
+    OFFERS_FIELD_NUMBER: _ClassVar[int]
     job_id: str
     types: _containers.ScalarMap[str, str]
-    def __init__(self, job_id: _Optional[str] = ..., types: _Optional[_Mapping[str, str]] = ...) -> None: ...
+    offers: _containers.RepeatedCompositeFieldContainer[Offer]
+    def __init__(self, job_id: _Optional[str] = ..., types: _Optional[_Mapping[str, str]] = ..., offers: _Optional[_Iterable[_Union[Offer, _Mapping]]] = ...) -> None: ...
 
 class AgreeResponse(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class LevelsRequest(_message.Message):
+    __slots__ = ("job_id", "note")
+    JOB_ID_FIELD_NUMBER: _ClassVar[int]
+    NOTE_FIELD_NUMBER: _ClassVar[int]
+    job_id: str
+    note: bytes
+    def __init__(self, job_id: _Optional[str] = ..., note: _Optional[bytes] = ...) -> None: ...
+
+class LevelsResponse(_message.Message):
     __slots__ = ("levels",)
     class LevelsEntry(_message.Message):
         __slots__ = ("key", "value")
@@ -84,20 +162,28 @@ class AgreeResponse(_message.Message):
     def __init__(self, levels: _Optional[_Mapping[str, _model_pb2.Labels]] = ...) -> None: ...
 
 class RunRequest(_message.Message):
-    __slots__ = ("job_id", "round", "request")
+    __slots__ = ("job_id", "round", "request", "wide", "note")
     JOB_ID_FIELD_NUMBER: _ClassVar[int]
     ROUND_FIELD_NUMBER: _ClassVar[int]
     REQUEST_FIELD_NUMBER: _ClassVar[int]
+    WIDE_FIELD_NUMBER: _ClassVar[int]
+    NOTE_FIELD_NUMBER: _ClassVar[int]
     job_id: str
     round: int
     request: _round_pb2.Request
-    def __init__(self, job_id: _Optional[str] = ..., round: _Optional[int] = ..., request: _Optional[_Union[_round_pb2.Request, _Mapping]] = ...) -> None: ...
+    wide: bool
+    note: bytes
+    def __init__(self, job_id: _Optional[str] = ..., round: _Optional[int] = ..., request: _Optional[_Union[_round_pb2.Request, _Mapping]] = ..., wide: _Optional[bool] = ..., note: _Optional[bytes] = ...) -> None: ...
 
 class RunResponse(_message.Message):
-    __slots__ = ("total",)
+    __slots__ = ("total", "note", "too_narrow")
     TOTAL_FIELD_NUMBER: _ClassVar[int]
+    NOTE_FIELD_NUMBER: _ClassVar[int]
+    TOO_NARROW_FIELD_NUMBER: _ClassVar[int]
     total: _round_pb2.Summary
-    def __init__(self, total: _Optional[_Union[_round_pb2.Summary, _Mapping]] = ...) -> None: ...
+    note: bytes
+    too_narrow: bool
+    def __init__(self, total: _Optional[_Union[_round_pb2.Summary, _Mapping]] = ..., note: _Optional[bytes] = ..., too_narrow: _Optional[bool] = ...) -> None: ...
 
 class CloseRequest(_message.Message):
     __slots__ = ("job_id",)
@@ -110,14 +196,16 @@ class CloseResponse(_message.Message):
     def __init__(self) -> None: ...
 
 class DeliverRequest(_message.Message):
-    __slots__ = ("job_id", "round", "summary")
+    __slots__ = ("job_id", "round", "summary", "masked")
     JOB_ID_FIELD_NUMBER: _ClassVar[int]
     ROUND_FIELD_NUMBER: _ClassVar[int]
     SUMMARY_FIELD_NUMBER: _ClassVar[int]
+    MASKED_FIELD_NUMBER: _ClassVar[int]
     job_id: str
     round: int
     summary: _round_pb2.Summary
-    def __init__(self, job_id: _Optional[str] = ..., round: _Optional[int] = ..., summary: _Optional[_Union[_round_pb2.Summary, _Mapping]] = ...) -> None: ...
+    masked: bytes
+    def __init__(self, job_id: _Optional[str] = ..., round: _Optional[int] = ..., summary: _Optional[_Union[_round_pb2.Summary, _Mapping]] = ..., masked: _Optional[bytes] = ...) -> None: ...
 
 class DeliverResponse(_message.Message):
     __slots__ = ()

@@ -1,0 +1,50 @@
+"""A model in plain words, for a custodian.
+
+The text is made from the expressions that will be evaluated, never from the labels that the analyst gave them.
+"""
+
+import json
+
+from fedglm_common.errors import printable
+from fedglm_common.model.expressions import Apply, Column, Expression, IsLevel, Number, Scale, number_label
+from fedglm_common.model.model import Kind, Model, Variable
+
+
+def quoted(name: str) -> str:
+    return name if name.isascii() and name.isidentifier() else printable(json.dumps(name, ensure_ascii=False))
+
+
+def _set(labels: tuple[str, ...]) -> str:
+    return "{" + ", ".join(map(quoted, labels)) + "}"
+
+
+def _expression(expression: Expression) -> str:
+    match expression:
+        case Column(name):
+            return quoted(name)
+        case Number(value):
+            return number_label(value)
+        case Scale(argument):
+            return f"scale({_expression(argument)})"
+        case IsLevel(column, labels):
+            return f"({quoted(column)} in {_set(labels)})"
+        case Apply(operation, arguments):
+            parts = [_expression(argument) for argument in arguments]
+            return f"({f' {operation} '.join(parts)})" if len(parts) == 2 else f"{operation}({parts[0]})"
+
+
+def _variable(variable: Variable) -> str:
+    text = _expression(variable.expression)
+    text += " as categories" if variable.kind is Kind.CATEGORICAL else ""
+    text += "".join(f" merging {_set(group)}" for group in variable.merge)
+    return text + (f" keeping {_set(variable.keep)}" if variable.keep else "")
+
+
+def in_words(model: Model) -> str:
+    response = _variable(model.response) + (f" against {_variable(model.failures)}" if model.failures else "")
+    terms = "; ".join(" by ".join(map(_variable, term)) for term in model.terms) or "a constant"
+    text = f"A {model.family} model ({model.link} link) of {response} on: {terms}."
+    text += "" if model.intercept else " It has no intercept."
+    text += "".join(f" Offset: {_variable(offset)}." for offset in model.offsets)
+    text += f" Weights: {_variable(model.weights)}." if model.weights else ""
+    return text + f" It reads the columns {', '.join(map(quoted, model.uses))}."

@@ -1,0 +1,38 @@
+"""What the agent asks of whoever is responsible for the data."""
+
+from fedglm_common.ring.job import Description, Job
+from fedglm_common.ring.rules import NO_RULES, Rules
+from fedglm_site.disclosure.screening import History
+
+
+class _NoHistory:
+    def tags(self) -> tuple[bytes, ...]:
+        return ()
+
+    def compare(self, rows: bytes) -> dict[bytes, int]:
+        return {}
+
+    def confirm(self) -> None:
+        """Nothing is kept."""
+
+
+class Custodian:
+    """This one allows everything and keeps nothing, as befits an analyst's own files. Each method may refuse."""
+
+    def grant(self, analyst: str, dataset: str) -> Description:
+        """What the analyst may use of the data set. Its columns matter only if it is restricted."""
+        return Description(())
+
+    def propose(self, analyst: str, job: Job) -> str:
+        """Nothing if the job may open. If it waits for approval, the hash under which it waits."""
+        return ""
+
+    def admit(self, analyst: str, job: Job) -> tuple[Rules, History]:
+        """Charge the job to the analyst's budget."""
+        return NO_RULES, _NoHistory()
+
+    def review(self, analyst: str, job: Job, rules: Rules, rounds: int) -> None:
+        """Check a running job against the policy as it is now, and charge it so many more rounds."""
+
+    def release(self, job: Job) -> None:
+        """The job has ended."""

@@ -1,0 +1,108 @@
+"""The policy file at work: who may ask what, with whom, and how often."""
+
+from pathlib import Path
+
+from fedglm_common.digest import digest
+from fedglm_common.errors import FedGLMError, RefusedError, listed, refusal
+from fedglm_common.model.wording import in_words, quoted
+from fedglm_common.policy import ANY, Policy, load_policy
+from fedglm_common.ring.job import Description, Job
+from fedglm_common.ring.rules import Rules, strictest
+from fedglm_site.custody.base import Custodian
+from fedglm_site.custody.ledger import APPROVED, DENIED, Ledger, RowHistory
+from fedglm_site.disclosure.screening import History
+
+PAUSED = "paused"
+
+
+def job_hash(analyst: str, job: Job) -> str:
+    """All that a custodian approves. Running the same job again gives the same hash."""
+    sites = [(participant.name, participant.dataset) for participant in job.participants]
+    return digest("fedglm approval 1", analyst, job.model, sites, job.masked)[:16].hex()
+
+
+def job_in_words(job: Job) -> str:
+    sites = ", ".join(f"{quoted(each.name)} (data set {quoted(each.dataset)})" for each in job.participants)
+    ring = "Only the total over all sites is readable" if job.masked else "The next site reads each site's summary"
+    return f"{in_words(job.model)} Sites: {sites}. {ring}."
+
+
+class Enforcer(Custodian):
+    def __init__(self, site: str, path: Path, ledger: Ledger) -> None:
+        self._site, self._path, self._ledger = site, path, ledger
+        load_policy(path)  # a mistake stops the agent from starting
+        ledger.forget_rows()
+
+    def _policy(self) -> Policy:
+        if self._ledger.setting(PAUSED):
+            raise refusal("pause", "The custodian has paused this site. Try again when it has resumed.")
+        try:
+            return load_policy(self._path)
+        except FedGLMError as error:
+            raise RefusedError(
+                "The site's policy cannot be read, so it denies all. Tell its custodian.", private=str(error)
+            ) from None
+
+    def _columns(self, policy: Policy, analyst: str, dataset: str) -> list[str]:
+        grants = [g for g in policy.allow if g.analyst in (analyst, ANY) and g.dataset in (dataset, ANY)]
+        if not grants:
+            raise refusal("allow", f"Analyst {analyst} may not use a data set `{dataset}`. Ask the custodian.")
+        return [column for grant in grants for column in grant.columns]
+
+    def grant(self, analyst: str, dataset: str) -> Description:
+        policy = self._policy()
+        columns = self._columns(policy, analyst, dataset)
+        return Description(tuple(columns), ANY not in columns, policy.require_masking)
+
+    def _dataset(self, job: Job) -> str:
+        return next(participant.dataset for participant in job.participants if participant.name == self._site)
+
+    def _authorise(self, analyst: str, job: Job) -> Policy:
+        policy, dataset = self._policy(), self._dataset(job)
+        allowed = self._columns(policy, analyst, dataset)
+        if ANY not in allowed and (others := [column for column in job.model.uses if column not in allowed]):
+            raise refusal("allow", f"You may not use {listed(others)}. Leave that out, or ask the custodian.")
+        if len(job.participants) < policy.min_sites:
+            raise refusal("min_sites", f"A job needs at least {policy.min_sites} sites. Add the others.")
+        pinned = {name: policy.aliases.get(name, {}).get(dataset, dataset) for name in policy.partners}
+        pinned[self._site] = dataset
+        if ANY not in pinned and pinned != {each.name: each.dataset for each in job.participants}:
+            wanted = ", ".join(f"{name} (data set `{each}`)" for name, each in pinned.items())
+            raise refusal("partners", f"A job must have exactly these sites: {wanted}. Correct the federation file.")
+        if policy.require_masking and not job.masked:
+            raise refusal("require_masking", "This site takes part in the masked ring only. Use `--ring masked`.")
+        return policy
+
+    def _waits(self, policy: Policy, analyst: str, job: Job) -> bool:
+        decision = self._ledger.decision(job_hash(analyst, job))
+        if decision == DENIED:
+            raise refusal("require_approval", "The custodian has denied this job. Ask what would be acceptable.")
+        return policy.require_approval and decision != APPROVED
+
+    def _approved(self, analyst: str, job: Job) -> Policy:
+        policy = self._authorise(analyst, job)
+        if self._waits(policy, analyst, job):
+            raise refusal("require_approval", "The custodian has not approved this job. Run it again to ask.")
+        return policy
+
+    def propose(self, analyst: str, job: Job) -> str:
+        if not self._waits(self._authorise(analyst, job), analyst, job):
+            return ""
+        if self._ledger.decision(key := job_hash(analyst, job)) is None:
+            self._ledger.propose(key, analyst, job_in_words(job))
+        return key
+
+    def admit(self, analyst: str, job: Job) -> tuple[Rules, History]:
+        policy, dataset = self._approved(analyst, job), self._dataset(job)
+        self._ledger.open_job(job.id, analyst, dataset, policy.budgets)
+        return policy.rules.as_rules(), RowHistory(self._ledger, job.id, dataset)
+
+    def review(self, analyst: str, job: Job, rules: Rules, rounds: int) -> None:
+        policy = self._approved(analyst, job)
+        if strictest([rules, policy.rules.as_rules()]) != rules:
+            raise refusal("rules", "The rules became stricter while the job ran. Run it again.")
+        if rounds:
+            self._ledger.spend_rounds(job.id, rounds, policy.budgets)
+
+    def release(self, job: Job) -> None:
+        self._ledger.forget_rows(job.id)

@@ -1,0 +1,1 @@
+"""The disclosure rules: the evidence that rows give, and the verdicts on it."""

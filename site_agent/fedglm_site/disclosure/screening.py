@@ -1,0 +1,115 @@
+"""The order in which a job must pass the checks, and so earn each thing that it asks for.
+
+    census → level names
+    span of the scale() arguments → their leverages → their moments
+    span of the design → its leverages → the survey and scoring rounds, on that design only
+
+A check releases nothing to the coordinator. Its verdict is a note to the sites, without which they go no further.
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Protocol
+
+import numpy as np
+
+from fedglm_common.errors import RefusedError, concentration_refusal
+from fedglm_common.ring.job import Levels
+from fedglm_common.ring.rounds import Check, Moments, Request, Stage
+from fedglm_common.ring.rules import NO_RULES, Rules
+from fedglm_common.ring.summary import CONCENTRATED, INVALID, Summary
+from fedglm_site.disclosure import evidence, verdicts
+from fedglm_site.frame import Frame
+from fedglm_site.passes import Pulse, summarise
+from fedglm_site.spread import SPREAD
+
+#: An honest solver may overshoot into a concentrated β, and then steps back. It does not keep trying.
+_MOST_WITHHELD = 10
+
+
+class History(Protocol):
+    """The rows of this site's earlier jobs on one data set."""
+
+    def tags(self) -> tuple[bytes, ...]: ...
+
+    def compare(self, rows: bytes) -> dict[bytes, int]:
+        """By tag, in how many rows each earlier job differs. From now on, other jobs are compared with this one."""
+
+    def confirm(self) -> None:
+        """The job passed its census, so its rows are kept for good."""
+
+
+class Screening:
+    def __init__(self, frame: Frame, rules: Rules, history: History, tags: Sequence[bytes], salt: bytes) -> None:
+        """`tags` lists the earlier jobs whose differences are judged on the total, in an order shared by all sites."""
+        self._frame, self._rules, self._history, self._tags, self._salt = frame, rules, history, tags, salt
+        self._levels: dict[str, Counter[str]] | None = None
+        self._cleared: list[tuple[Check, bytes]] = []
+        self._withheld = 0
+
+    def _note(self, check: Check) -> bytes:
+        for cleared, note in self._cleared:
+            if cleared == check:
+                return note
+        raise RefusedError("The job has not passed the disclosure checks that this call needs.")
+
+    def _require(self, check: Check) -> None:
+        if self._rules != NO_RULES:
+            self._note(check)
+
+    def clear(self, check: Check, note: bytes) -> None:
+        self._cleared.append((check, note))
+        if check.stage is Stage.CENSUS:
+            self._history.confirm()
+
+    def levels(self, pulse: Pulse) -> Levels:
+        self._require(Check(Stage.CENSUS))
+        counts = self._frame.level_counts(pulse) if self._levels is None else self._levels
+        # Sorted, because the order in which levels were met is a fact about rows.
+        return {label: tuple(sorted(each)) for label, each in counts.items()}
+
+    def summarise(self, request: Request, chunk_rows: int, pulse: Pulse) -> Summary:
+        """This site's own summary, with the evidence that the rules need."""
+        if not isinstance(request, Check):
+            self._require(Check(Stage.SCALES if isinstance(request, Moments) else Stage.DESIGN, request.design, True))
+            return summarise(self._frame, request, chunk_rows, pulse, guarded=self._rules.min_effective_rows > 0)
+        if any((done.stage, done.leverage) == (request.stage, request.leverage) for done, _ in self._cleared):
+            raise RefusedError("A job has one design, and passes each check once.")
+        if request.stage is Stage.CENSUS:
+            return self._census(pulse)
+        self._note(Check(Stage.CENSUS))
+        if not request.leverage:
+            return evidence.span(self._frame, request, pulse)
+        inverse = self._note(replace(request, leverage=False))
+        return evidence.isolated(self._frame, request, inverse, self._rules.max_leverage, pulse)
+
+    def _census(self, pulse: Pulse) -> Summary:
+        self._levels = self._frame.level_counts(pulse)
+        count, rows = self._frame.usable_rows(pulse)
+        differences = self._history.compare(rows)
+        pooled = [differences.pop(tag, 0) for tag in self._tags]
+        # What is left ran beside this job, so the sites share no order for it. It is judged here alone.
+        verdicts.judge_differences(np.array(list(differences.values()), dtype=np.float64), self._rules)
+        return evidence.census(count, self._levels, pooled, self._salt)
+
+    def judge(self, request: Request, summary: Summary, sites: int) -> tuple[Summary, bytes]:
+        """What may be released of the summary of so many sites, and for a check the note that clears it."""
+        if not isinstance(request, Check):
+            return self._without_spread(request, summary), b""
+        note = b""
+        if request.stage is Stage.CENSUS:
+            verdicts.judge_census(summary, self._rules, sites)
+        elif request.leverage:
+            verdicts.judge_leverage(summary, self._rules)
+        else:
+            note = verdicts.judge_span(summary, request, self._rules)
+        return request.layout.zero(), note
+
+    def _without_spread(self, request: Request, summary: Summary) -> Summary:
+        if SPREAD in summary.sums and verdicts.is_concentrated(summary, self._rules):
+            self._withheld += 1
+            if self._withheld > _MOST_WITHHELD:
+                raise concentration_refusal()
+            return request.layout.zero(INVALID, CONCENTRATED)
+        return replace(summary, sums={name: value for name, value in summary.sums.items() if name != SPREAD})

@@ -1,0 +1,111 @@
+"""The rules, applied to evidence. A refusal names the rule and a way through, and never a level or a count."""
+
+import numpy as np
+
+from fedglm_common.arrays import Floats, Mask
+from fedglm_common.errors import DataError, RefusedError, refusal
+from fedglm_common.model.design import Design
+from fedglm_common.ring.rounds import Check, Stage
+from fedglm_common.ring.rules import Rules
+from fedglm_common.ring.summary import INVALID, Summary
+from fedglm_common.ring.triangle import independent, invert, select
+from fedglm_site.disclosure.evidence import BUCKETS, COLUMNS, DIFFERENCES, ISOLATED, LEVELS, RESPONSE, ROWS, SITES
+from fedglm_site.spread import SPREAD, effective_rows
+
+_MERGE = 'Merge levels, as in C(x, merge=["a", "b"]) or C(x, keep=["a"]), or leave the variable out.'
+#: Unequal weights make 3 rows count for a little less. 1 or 2 rows never count for more than 2.
+_UNEQUAL = 0.75
+
+
+def judge_level_count(label: str, levels: int, rules: Rules) -> None:
+    if levels > rules.max_levels:
+        raise refusal("max_levels", f"`{label}` has more than {rules.max_levels:g} levels. {_MERGE}")
+
+
+def judge_differences(differences: Floats, rules: Rules) -> None:
+    if ((differences > 0) & (differences < rules.min_difference)).any():
+        raise refusal(
+            "min_difference",
+            f"This job's rows differ from an earlier job's by fewer than {rules.min_difference}, so comparing the "
+            "two would expose those rows. Fit a series of models on one set of rows: give each the same "
+            "`--complete` columns, from the first model on.",
+        )
+
+
+def judge_census(census: Summary, rules: Rules, sites: int) -> None:
+    rows = census.number(ROWS)
+    if rows < rules.min_rows:
+        raise refusal(
+            "min_rows", f"There are fewer than {rules.min_rows} usable rows. Leave out columns that are often missing."
+        )
+    if rules.every_site_contributes and census.number(SITES) < sites:
+        raise refusal(
+            "every_site_contributes", "Some site has no usable row. Leave out the columns that it does not record."
+        )
+    for name in (name for name in sorted(census.sums) if name.startswith(BUCKETS)):
+        label, buckets = name.removeprefix(BUCKETS), census.sums[name]
+        levels = int((buckets > 0).sum(axis=1).max())
+        if levels > rules.max_level_share * rows:
+            raise refusal("max_level_share", f"`{label}` is nearly an identifier. Leave it out of the model.")
+        judge_level_count(label, levels, rules)
+        if ((buckets > 0) & (buckets < rules.min_count)).any():
+            raise _rare_level(label, rules)
+    judge_differences(census.sums[DIFFERENCES], rules)
+
+
+def _rare_level(label: str, rules: Rules) -> RefusedError:
+    return refusal("min_count", f"A level of `{label}` rests on fewer than {rules.min_count} rows. {_MERGE}")
+
+
+def _few(sums: Floats, rules: Rules) -> Mask:
+    return effective_rows(sums) < rules.min_count - _UNEQUAL
+
+
+def judge_span(span: Summary, check: Check, rules: Rules) -> bytes:
+    """Returns R⁻¹ of the screened columns, from which each site can find its rows' leverages."""
+    if INVALID in span.flags:
+        raise DataError("Sums of the model's columns overflow. Divide the largest by a power of ten.")
+    if check.stage is Stage.DESIGN:
+        assert check.design is not None
+        _judge_design(span, check.design, rules)
+    elif _few(span.sums[COLUMNS], rules).any():
+        raise refusal("min_count", f"A column in scale() rests on fewer than {rules.min_count} rows. Leave it out.")
+    kept, inverse = independent(span.triangle), np.zeros_like(span.triangle)
+    inverse[np.ix_(kept, kept)] = invert(select(span.triangle, kept))
+    return inverse.astype("<f8").tobytes()
+
+
+def _judge_design(span: Summary, design: Design, rules: Rules) -> None:
+    model, fewer = design.model, f"rests on fewer than {rules.min_count} rows"
+    fewer += ", once weights are counted" if model.counts else ""
+    if design.width > rules.max_coefficient_share * span.number(ROWS) * (1 + 1e-12):
+        raise refusal(
+            "max_coefficient_share",
+            f"The model has more than {rules.max_coefficient_share:.3g} coefficients for each row. Remove terms.",
+        )
+    if _few(span.sums[RESPONSE], rules).any():
+        raise refusal(
+            "min_count", f"A class of the response `{model.response.label}` {fewer}. Choose a broader outcome."
+        )
+    for label, levels in design.levels.items():
+        judge_level_count(label, len(levels), rules)
+        if LEVELS + label in span.sums and _few(span.sums[LEVELS + label], rules).any():
+            raise _rare_level(label, rules)
+    few = _few(span.sums[COLUMNS], rules)
+    for term, block in zip(model.terms, design.blocks[model.intercept :], strict=True):
+        if few[block.start : block.stop].any():
+            name = ":".join(variable.label for variable in term)
+            raise refusal("min_count", f"A column of `{name}` {fewer}. Remove the term, or merge its levels.")
+
+
+def judge_leverage(evidence: Summary, rules: Rules) -> None:
+    if evidence.number(ISOLATED):
+        raise refusal(
+            "max_leverage",
+            f"Some combination of the model's columns, response, offset and weights singles out a row (leverage "
+            f"above {rules.max_leverage:g}). Remove interactions of small groups, or tame an outlier with log().",
+        )
+
+
+def is_concentrated(summary: Summary, rules: Rules) -> bool:
+    return bool((effective_rows(summary.sums[SPREAD]) < rules.min_effective_rows).any())

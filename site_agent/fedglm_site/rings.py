@@ -1,0 +1,81 @@
+"""A site's part in each of the two rings: what it passes on, and where the rules are judged."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+from fedglm_common.digest import digest
+from fedglm_common.errors import MessageError
+from fedglm_common.ring.fixed_point import Codec
+from fedglm_common.ring.job import Parcel, Reply, Round
+from fedglm_common.ring.masks import Masks
+from fedglm_common.ring.rounds import Check
+from fedglm_common.ring.summary import Summary
+from fedglm_site.disclosure.screening import Screening
+
+#: Waits for the predecessor's parcel. The first site gets None.
+Receive = Callable[[], Parcel | None]
+
+
+class RingPart(Protocol):
+    def fold(self, round: Round, own: Summary, receive: Receive) -> Parcel | Reply:
+        """The parcel for the next site, or at the last site the reply to the coordinator."""
+
+    def accept(self, note: bytes) -> None:
+        """Take the verdict on the check before this call, if there was one."""
+
+
+def _misfit(round: Round) -> MessageError:
+    return MessageError(f"The predecessor's summary does not fit round {round.number}.")
+
+
+class QrPart:
+    """The next site reads the running total, so each site judges its own summary before adding it."""
+
+    def __init__(self, screening: Screening, *, last: bool) -> None:
+        self._screening, self._last = screening, last
+
+    def fold(self, round: Round, own: Summary, receive: Receive) -> Parcel | Reply:
+        total, note = self._screening.judge(round.request, own, sites=1)
+        if isinstance(round.request, Check):
+            self._screening.clear(round.request, note)
+        if (received := receive()) is not None:
+            if not isinstance(received, Summary) or received.layout != round.request.layout:
+                raise _misfit(round)
+            total = received.merge(total)
+        return Reply(total) if self._last else total
+
+    def accept(self, note: bytes) -> None:
+        """Each site has reached its own verdict."""
+
+
+class MaskedPart:
+    """Only the last site can read anything, and only the total. It judges that for all."""
+
+    def __init__(self, screening: Screening, masks: Masks, *, last: bool) -> None:
+        self._screening, self._masks, self._last = screening, masks, last
+        self._awaited: tuple[Check, bytes] | None = None
+
+    def fold(self, round: Round, own: Summary, receive: Receive) -> Parcel | Reply:
+        request, codec, context = round.request, Codec(own.layout, wide=round.wide), digest(round)
+        value = codec.encode(own)
+        if (received := receive()) is not None:
+            if not isinstance(received, bytes) or len(received) != codec.size:
+                raise _misfit(round)
+            value += int.from_bytes(received, "little")
+        parcel = self._masks.add(context, value, codec.size)
+        if not self._last:
+            self._awaited = (request, context) if isinstance(request, Check) else None
+            return parcel
+        total = codec.decode(parcel, self._masks.sites)
+        if total is None:
+            return Reply(too_narrow=True)
+        released, note = self._screening.judge(request, total, self._masks.sites)
+        if not isinstance(request, Check):
+            return Reply(released)
+        self._screening.clear(request, note)
+        return Reply(released, self._masks.seal(context, note))
+
+    def accept(self, note: bytes) -> None:
+        if self._awaited and note:
+            (check, context), self._awaited = self._awaited, None
+            self._screening.clear(check, self._masks.unseal(context, note))

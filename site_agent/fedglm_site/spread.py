@@ -1,0 +1,25 @@
+"""Over how many rows a sum is spread.
+
+The effective number of rows is (Σ|v|)²/Σv². It is the count of the rows when their values are equal or
+zero, and it is near 1 when one row dominates, however many others hold a little.
+"""
+
+import numpy as np
+
+from fedglm_common.arrays import Floats
+
+#: The name of a scoring round's spreads among its sums.
+SPREAD = "spread"
+#: Below this the squares may have underflowed, and so cannot vouch for anything.
+_TINY = 1e-140
+
+
+def spread(columns: Floats) -> Floats:
+    """Σ|v| and Σv² for each column. These add across chunks and sites."""
+    return np.array([np.abs(columns).sum(axis=0), np.einsum("ij,ij->j", columns, columns)])
+
+
+def effective_rows(sums: Floats) -> Floats:
+    """Infinite for a column of zeros, which says nothing of any row."""
+    with np.errstate(all="ignore"):
+        return np.where(sums[0] == 0, np.inf, np.where(sums[0] < _TINY, 1, sums[0] * (sums[0] / sums[1])))
