@@ -75,7 +75,8 @@ def adjusted_step(problem: Problem, beta: np.ndarray, method: str) -> float:
     q, r = np.linalg.qr(x * np.sqrt(rise * fall)[:, None])
     per_leverage = {"ml": 0, "mean": slope(eta) / 2, "jeffreys": slope(eta) - (rise - fall) / 2}[method]
     score = x.T @ (y * rise - (1 - y) * fall + (q**2).sum(axis=1) * per_leverage)
-    return float(np.linalg.norm(np.linalg.solve(r.T, score)))
+    regular = len(r) == len(beta) and np.diag(r).all()
+    return float(np.linalg.norm(np.linalg.solve(r.T, score))) if regular else np.inf
 
 
 def separated(problem: Problem) -> bool:

@@ -66,6 +66,6 @@ def data_flags(paths):
 
 def wait_until(condition):
     deadline = time.monotonic() + 20
-    while not condition() and time.monotonic() < deadline:
+    while not (met := condition()) and time.monotonic() < deadline:
         time.sleep(0.05)
-    return condition()
+    return met

@@ -45,9 +45,14 @@ def test_a_mistake_in_a_configuration_is_named(tmp_path, old, new, reason):
         load_config(tmp_path / "site.toml")
 
 
-def test_a_port_that_is_taken(federation):
-    federation.start()
-    with pytest.raises(FedGLMError, match="cannot listen"), serving(load_config(federation.folder / "north.toml")):
+def test_a_state_folder_or_a_port_that_is_taken(federation):
+    config = load_config(federation.start().folder / "north.toml")
+    with pytest.raises(FedGLMError, match="Another agent is using"), serving(config):
+        pass
+    with (
+        pytest.raises(FedGLMError, match="cannot listen"),
+        serving(config.model_copy(update={"state": federation.folder})),
+    ):
         pass
 
 

@@ -43,7 +43,7 @@ def test_a_job_waits_for_approval_of_its_own_hash(federation, capsys):
     assert key in str(caught.value)
     assert "A binomial model (logit link) of died on: age." in shown
     with ThreadPoolExecutor(1) as pool:
-        waiting = pool.submit(attempt, federation)
+        waiting = pool.submit(attempt, federation, timeout=30)
         assert wait_until(lambda: "waiting" in capsys.readouterr().err)
         assert not waiting.done()
         desk(federation.folder, "approve", key)

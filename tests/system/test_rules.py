@@ -57,7 +57,7 @@ def test_sites_with_no_one_and_two_events_and_a_level_without_any(federation):
         ("min_count", "column of", table(), "y ~ I((k < 2) / 1e200)", "y ~ I((k < 3) / 1e100)"),
         ("min_count", "column of", table(), "y ~ C(k < 30) * C(k > 27)", "y ~ C(k < 30) * C(k > 26)"),
         ("min_count", "scale", table(), "y ~ scale(x * (k < 1))", "y ~ scale(x * (k < 9))"),
-        ("min_count", "weights", table(), "cbind(y + 1e6 * (k < 1), 1) ~ x", "cbind(y + (k < 1), 1) ~ x"),
+        ("min_count", "weights", table(), "cbind(y + 1e6 * (k < 1), x) ~ x", "cbind(y + (k < 1), x) ~ x"),
         ("max_level_share", "identifier", table(g=np.arange(60) // 3), "y ~ C(k)", "y ~ C(g)"),
         ("max_levels", "", table(404, g=np.arange(404) // 4), "y ~ C(g)", "y ~ C(g, merge=[0, 1])"),
         ("max_coefficient_share", "", table(g=np.arange(60) // 3), "y ~ C(g) + x", "y ~ C(g)"),
