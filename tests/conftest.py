@@ -1,8 +1,11 @@
+import os
+
 import pytest
 from hypothesis import HealthCheck, settings
 
 from fedglm import FedGLMError
 from fedglm_common.wire.client import SiteClient
+from tests import postgres
 from tests.federation import Federation
 
 settings.register_profile("seeded", derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
@@ -32,3 +35,11 @@ def wire(monkeypatch):
 
     monkeypatch.setattr(SiteClient, "call", record)
     return messages
+
+
+@pytest.fixture(scope="session")
+def postgres_url():
+    if not postgres.binaries():
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("PostgreSQL is absent: apt-get install postgresql")
+    with postgres.server() as url:
+        yield url

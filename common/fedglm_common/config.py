@@ -32,10 +32,10 @@ class Document(Section):
     format: int = 1
 
 
-D = TypeVar("D", bound=Document)
+S = TypeVar("S", bound=Section)
 
 
-def load_document(kind: type[D], path: Path, what: str) -> D:
+def load_document(kind: type[S], path: Path, what: str) -> S:
     content = read_file(path, what)
     try:
         utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
@@ -46,19 +46,25 @@ def load_document(kind: type[D], path: Path, what: str) -> D:
         raise OptionError(f"The {what} {path} is not valid TOML: {error}.") from None
     if (version := table.get("format", 1)) != 1:
         raise OptionError(f"The {what} {path} has format {version!r}, and this version reads 1. Upgrade fedglm.")
+    return validated(kind, table, f"the {what} {path}", path.resolve().parent)
+
+
+def validated(kind: type[S], table: dict[str, Any], where: str, folder: Path = Path()) -> S:
     try:
-        return kind.model_validate(table, context={"folder": path.resolve().parent})
+        return kind.model_validate(table, context={"folder": folder})
     except ValidationError as error:
         faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
-        raise OptionError(f"In the {what} {path}: {' '.join(_describe(f, kind) for f in faults[:4])}") from None
+        raise OptionError(f"In {where}: {' '.join(_describe(fault, kind) for fault in faults[:4])}") from None
     except OptionError as error:
-        raise OptionError(f"In the {what} {path}: {error}") from None
+        raise OptionError(f"In {where}: {error}") from None
 
 
 def _describe(fault: ErrorDetails, kind: type[Section]) -> str:
     key = ".".join(str(part + 1 if isinstance(part, int) else part) for part in fault["loc"])
     if fault["type"] == "extra_forbidden":
-        return f"`{key}` is not a setting.{nearest(str(fault['loc'][-1]), _keys(kind))}"
+        word, known = str(fault["loc"][-1]), list(_keys(kind))
+        hint = f" `{word}` belongs under another heading." if word in known else nearest(word, known)
+        return f"`{key}` is not a setting.{hint}"
     if fault["type"] == "missing":
         return f"`{key}` is missing."
     return f"`{key}` is wrong. {fault['msg']}."

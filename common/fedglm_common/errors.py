@@ -38,6 +38,8 @@ class RefusedError(FedGLMError):
     """A site's policy or a certificate check said no."""
 
     exit_status = 4
+    #: The policy's setting that refused, if one did.
+    rule = ""
 
 
 class UnreachableError(FedGLMError):
@@ -51,7 +53,9 @@ class FedGLMWarning(UserWarning):
 
 
 def refusal(rule: str, explanation: str) -> RefusedError:
-    return RefusedError(f"Refused by the policy's `{rule}`. {explanation}")
+    error = RefusedError(f"Refused by the policy's `{rule}`. {explanation}")
+    error.rule = rule
+    return error
 
 
 def concentration_refusal() -> RefusedError:

@@ -7,5 +7,7 @@ COEFFICIENTS = 2_000
 LEVELS = 5_000
 LABEL_CHARACTERS = 1_000
 SITES = 500
+COLUMNS = 20_000
+LINE_BYTES = 2**20
 #: Room for the masked summary of the largest model.
 MESSAGE_BYTES = 2**27

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 from fedglm_common.errors import FedGLMError, FedGLMWarning
 
 if _TYPE_CHECKING:
-    from fedglm._api import fit, path
+    from fedglm._api import describe, fit, path
     from fedglm._result import PathResult, Result
 
-__all__ = ["FedGLMError", "FedGLMWarning", "PathResult", "Result", "fit", "path"]
+__all__ = ["FedGLMError", "FedGLMWarning", "PathResult", "Result", "describe", "fit", "path"]
 
 # Loaded on first use, so that the command line starts without NumPy.
-_LAZY = {"fit": "_api", "path": "_api", "Result": "_result", "PathResult": "_result"}
+_LAZY = {"describe": "_api", "fit": "_api", "path": "_api", "Result": "_result", "PathResult": "_result"}
 
 
 def __getattr__(name: str) -> object:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 
 from fedglm._formula.terms import Compiled
+from fedglm._level_checks import check_overlap, check_spellings
 from fedglm_common import limits
 from fedglm_common.errors import DataError, MessageError, OptionError, listed, nearest
 from fedglm_common.model.columns import ColumnType, Content, Use
@@ -20,37 +21,50 @@ def agree_types(model: Model, reports: Mapping[str, Mapping[str, Content]], warn
         if set(report) != set(uses):
             raise MessageError(f"Site {site} reported on other columns than the model's.")
     return {
-        column: _column_type(column, use, {site: report[column] for site, report in reports.items()}, warn)
+        column: column_type(column, use, {site: report[column] for site, report in reports.items()}, warn)
         for column, use in uses.items()
     }
 
 
-def _column_type(column: str, use: Use, contents: Mapping[str, Content], warn: Warn) -> ColumnType:
+def column_type(column: str, use: Use, contents: Mapping[str, Content], warn: Warn) -> ColumnType:
     def sites(*kinds: Content) -> str:
         return listed(site for site, content in contents.items() if content in kinds)
 
     found = set(contents.values()) - {Content.EMPTY}
-    if found == {Content.BOOLEAN}:
+    numeric = (Content.BINARY, Content.INTEGER, Content.DECIMAL)
+    if Content.DATE in found and len(found) > 1 and use != Use.PRESENT:
+        raise DataError(
+            f"Column `{column}` holds dates at site {sites(Content.DATE)} but not at site "
+            f"{sites(*found - {Content.DATE})}. Export it as dates everywhere."
+        )
+    if found <= {Content.BOOLEAN, Content.YES_NO} and Content.BOOLEAN in found:
         return ColumnType.BOOLEAN
-    if found <= {Content.BOOLEAN, Content.INTEGER, Content.DECIMAL}:
+    if found <= {Content.DATE, *numeric}:
         return ColumnType.NUMBER
-    texts = sites(Content.TEXT, Content.MIXED)
+    # Yes and no are levels like any others, unless another site or the formula makes them 1 and 0.
+    truths = found <= {Content.BOOLEAN, Content.YES_NO, Content.BINARY}
+    if truths and (Content.BINARY in found or Use.NUMBER in use):
+        return ColumnType.NUMBER
+    texts = sites(Content.TEXT, Content.MIXED, Content.YES_NO, Content.BOOLEAN)
     if Use.NUMBER in use:
         if texts:
             raise DataError(
                 f"The model needs numbers in column `{column}`, but it holds text at site {texts}. "
-                "Correct those cells, or leave them empty."
+                "Correct those cells, or if it is categorical compare it with a level in quotes."
             )
         return ColumnType.NUMBER
     if use & (Use.LABEL | Use.PRESENT):
         return ColumnType.TEXT
-    remedy = f"If it is categorical, write C({column}); if not, correct the cells that are not numbers."
+    remedy = (
+        f"If it is categorical, write C({column}). If not, correct the cells that are not numbers or list them "
+        "under `missing`; `fedglm-site check` shows a site their rows."
+    )
     if mixed := sites(Content.MIXED):
         raise DataError(f"Column `{column}` mixes numbers and text at site {mixed}. {remedy}")
-    if numbers := sites(Content.DECIMAL) if Content.CODE in found else sites(Content.DECIMAL, Content.INTEGER):
+    if numbers := sites(Content.DECIMAL) if Content.CODE in found else sites(*numeric):
         raise DataError(
             f"Column `{column}` holds numbers at site {numbers} but text at site "
-            f"{sites(Content.TEXT, Content.CODE)}. {remedy}"
+            f"{sites(*found - set(numeric))}. {remedy}"
         )
     if not texts:
         warn(
@@ -85,9 +99,13 @@ def agree_levels(
         levels = _sorted({level for report in reports.values() for level in report[variable.label]})
         if not levels:
             raise no_rows()
+        by_site = {site: report[variable.label] for site, report in reports.items()}
         is_response = variable == model.response
         if order := orders.get(variable.label, orders.get(variable.column or "")):
             levels = _reordered(variable, levels, order, is_response, warn)
+        else:
+            check_spellings(variable.label, by_site)
+        check_overlap(variable.label, by_site, warn)
         if (reference := compiled.references.get(variable.label)) is not None:
             if reference not in levels:
                 hint = nearest(reference, levels) or f" Its levels are {listed(levels)}."

@@ -1,4 +1,4 @@
-"""`fedglm.fit` and `fedglm.path`."""
+"""`fedglm.fit`, `fedglm.path` and `fedglm.describe`."""
 
 import os
 import warnings
@@ -7,6 +7,7 @@ from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from typing import Any
 
+from fedglm._description import Description
 from fedglm._formula.syntax import parse
 from fedglm._options import Options, check_options, positive
 from fedglm._output import check_output, write_json
@@ -15,6 +16,7 @@ from fedglm._result import PathResult, Result
 from fedglm._ring import Member, Ring
 from fedglm._study import Study
 from fedglm_common.errors import FedGLMWarning, OptionError
+from fedglm_common.reading import check_reading
 
 _POWERS = (0.05, 0.1, 0.25, 0.5, 1.0, 2.0, 5.0)
 _MOST_POWERS = 1000
@@ -25,6 +27,7 @@ def fit(
     data: object = None,
     *,
     federation: str | os.PathLike[str] | None = None,
+    read: Mapping[str, object] | None = None,
     family: str | None = None,
     link: str | None = None,
     method: str = "mean",
@@ -71,7 +74,7 @@ def fit(
         **unknown,
     )
     check_output(json)
-    with _study(formula, data, federation, options, progress) as study:
+    with _study(formula, data, federation, read, options, progress) as study:
         result = study.fit(options)
     _finish(result, json)
     return result
@@ -82,6 +85,7 @@ def path(
     data: object = None,
     *,
     federation: str | os.PathLike[str] | None = None,
+    read: Mapping[str, object] | None = None,
     powers: Iterable[float] = _POWERS,
     progress: bool = False,
     json: str | os.PathLike[str] | None = None,
@@ -98,7 +102,7 @@ def path(
     if not 0 < len(wanted) <= _MOST_POWERS:
         raise OptionError(f"`powers` must be a list of 1 to {_MOST_POWERS:,} numbers.")
     check_output(json)
-    with _study(formula, data, federation, checked, progress) as study:
+    with _study(formula, data, federation, read, checked, progress) as study:
         # The strongest penalty is nearest the default start, and each fit starts the next.
         fits = {power: study.fit(replace(checked, power=power)) for power in sorted(set(wanted), reverse=True)}
     result = PathResult(tuple(fits[power] for power in wanted))
@@ -106,32 +110,52 @@ def path(
     return result
 
 
+def describe(
+    data: object = None,
+    *,
+    federation: str | os.PathLike[str] | None = None,
+    read: Mapping[str, object] | None = None,
+    timeout: float = 600.0,
+    json: str | os.PathLike[str] | None = None,
+) -> Description:
+    """The columns, types and levels that the sites' policies let you see, and where the sites disagree."""
+    check_output(json)
+    with _sites(data, federation, read, min(positive("timeout", timeout), 1e7)) as members, Ring(members) as ring:
+        description = Description(ring.profile())
+    write_json(description.to_dict(), json)
+    return description
+
+
 @contextmanager
-def _study(formula: str, data: object, federation: object, options: Options, progress: bool) -> Iterator[Study]:
+def _study(
+    formula: str, data: object, federation: object, read: object, options: Options, progress: bool
+) -> Iterator[Study]:
     if not isinstance(formula, str):
         raise OptionError('The formula must be text, such as "died ~ age + arm".')
     parse(formula)  # a slip in the syntax needs no site to find it
     with (
-        _sites(data, federation, options) as members,
+        _sites(data, federation, read, options.timeout) as members,
         Ring(members) as ring,
         progress_display(progress) as show,
     ):
         yield Study(ring, formula, options, show)
 
 
-def _sites(data: object, federation: object, options: Options) -> AbstractContextManager[list[Member]]:
+def _sites(data: object, federation: object, read: object, timeout: float) -> AbstractContextManager[list[Member]]:
     """Each kind of site is imported on demand: local fits need no gRPC, and remote ones no Arrow."""
     if (data is None) == (federation is None):
         raise OptionError("Give either `data`, one file for each site, or `federation`, but not both.")
     if data is not None:
         from fedglm._local import local_sites
 
-        return local_sites(data if isinstance(data, list | tuple) else [data])
+        return local_sites(data if isinstance(data, list | tuple) else [data], check_reading(read))
     if not isinstance(federation, str | os.PathLike):
         raise OptionError("`federation` must be the path of a federation file.")
+    if read:
+        raise OptionError("`read` is for your own files. Each site of a federation sets how its data is read.")
     from fedglm._remote import remote_sites
 
-    return remote_sites(federation, options.timeout)
+    return remote_sites(federation, timeout)
 
 
 def _finish(result: Result | PathResult, json: str | os.PathLike[str] | None) -> None:

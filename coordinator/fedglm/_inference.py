@@ -107,8 +107,11 @@ def _warnings(
 ) -> Iterator[str]:
     options, problem = context.options, estimate.problem
     fitted = set(problem.basis.columns.tolist())
-    if aliased := [row.name for j, row in enumerate(coefficients) if j not in fitted]:
+    unfitted = {row.name: context.survey.sums["magnitude"][j] for j, row in enumerate(coefficients) if j not in fitted}
+    if aliased := [name for name, size in unfitted.items() if size]:
         yield f"Not estimated, because earlier columns determine them in the pooled rows: {listed(aliased)}."
+    if zero := [name for name, size in unfitted.items() if not size]:
+        yield f"Not estimated, because they are zero in every row: {listed(zero)}. Check any level that they name."
     if not estimate.finite:
         infinite = listed(row.name for row in coefficients if "inf" in row.status)
         uncorrected = " Nothing was corrected." if options.method == "correction" else ""

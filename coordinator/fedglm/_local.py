@@ -12,10 +12,23 @@ from fedglm_common.model.columns import ColumnType
 from fedglm_common.pki.certificates import Authority
 from fedglm_common.pki.identity import Identity, Role
 from fedglm_common.pki.signer import Signer
-from fedglm_common.ring.job import Description, Job, Levels, Offer, Opened, Parcel, Participant, Reply, Round
+from fedglm_common.reading import Reading
+from fedglm_common.ring.job import (
+    ColumnProfile,
+    Description,
+    Job,
+    Levels,
+    Offer,
+    Opened,
+    Parcel,
+    Participant,
+    Reply,
+    Round,
+)
 from fedglm_common.threads import one_blas_thread
 from fedglm_site.agent import Agent, Call, Capacity
 from fedglm_site.custody.base import Custodian
+from fedglm_site.dataset import Dataset
 from fedglm_site.sources import open_source
 
 _DATASET = "data"
@@ -35,10 +48,12 @@ class _Hop:
 
 
 class _LocalSite:
-    def __init__(self, name: str, data: object, agents: dict[str, Agent], authority: Authority) -> None:
+    def __init__(
+        self, name: str, data: object, settings: Reading, agents: dict[str, Agent], authority: Authority
+    ) -> None:
         self._name = name
         with self._named():
-            datasets = {_DATASET: open_source(data)}
+            datasets = {_DATASET: Dataset(open_source(data, settings), settings)}
         self._authority = authority
         self._agent = agents[name] = Agent(
             name, datasets, lambda to: _Hop(name, agents[to.name]), self._signer, Custodian(), Capacity()
@@ -58,6 +73,10 @@ class _LocalSite:
     def describe(self, dataset: str) -> Description:
         with self._named():
             return self._agent.describe(_ANALYST, dataset)
+
+    def profile(self, dataset: str) -> Mapping[str, ColumnProfile]:
+        with self._named():
+            return self._agent.profile(_ANALYST, dataset)
 
     def propose(self, job: Job) -> str:
         return self._agent.propose(_ANALYST, job)
@@ -83,12 +102,12 @@ class _LocalSite:
 
 
 @contextmanager
-def local_sites(data: Sequence[object]) -> Iterator[list[Member]]:
+def local_sites(data: Sequence[object], settings: Reading) -> Iterator[list[Member]]:
     agents: dict[str, Agent] = {}
     authority = Authority.create("local", _LIFETIME)  # signs the keys of a masked ring
     names = site_names([item if isinstance(item, str | os.PathLike) else None for item in data])
     members: list[Member] = [
-        (Participant(name, _DATASET), _LocalSite(name, item, agents, authority))
+        (Participant(name, _DATASET), _LocalSite(name, item, settings, agents, authority))
         for name, item in zip(names, data, strict=True)
     ]
     try:

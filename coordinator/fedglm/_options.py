@@ -59,6 +59,8 @@ def check_options(
     timeout: object = 600.0,
     **unknown: object,
 ) -> Options:
+    if "offset" in unknown:
+        raise OptionError("An offset goes in the formula, as in `+ offset(log(time))`.")
     for name in unknown:
         raise OptionError(f"There is no option `{name}`.{nearest(name, Options.__dataclass_fields__)}")
     if isinstance(family, str) and family.removeprefix("quasi").lstrip("_-") in FAMILIES and family not in FAMILIES:

@@ -11,7 +11,7 @@ from fedglm_common.errors import DataError, FedGLMError, MessageError, RefusedEr
 from fedglm_common.model.columns import ColumnType, Content
 from fedglm_common.model.design import Design
 from fedglm_common.model.model import Model
-from fedglm_common.ring.job import Description, Job, Levels, Offer, Participant, Reply, Round, Site
+from fedglm_common.ring.job import ColumnProfile, Description, Job, Levels, Offer, Participant, Reply, Round, Site
 from fedglm_common.ring.rounds import Check, Request, Stage
 from fedglm_common.ring.summary import CONCENTRATED, Summary
 
@@ -59,11 +59,14 @@ class Ring:
     def describe(self) -> dict[str, Description]:
         return self._each(lambda participant, site: site.describe(participant.dataset))
 
+    def profile(self) -> dict[str, Mapping[str, ColumnProfile]]:
+        return self._each(lambda participant, site: site.profile(participant.dataset))
+
     def approved(self, job: Job, patience: float, report: Callable[[str], None]) -> None:
         """Return once no custodian's approval is outstanding."""
         deadline, pause = time.monotonic() + patience, 0.5
         while waiting := {name: key for name, key in self._each(lambda _, site: site.propose(job)).items() if key}:
-            what = f"approval at site {', '.join(waiting)} (job {next(iter(waiting.values()))})"
+            what = f"approval at site {', '.join(waiting)} (hash {next(iter(waiting.values()))})"
             if time.monotonic() >= deadline:
                 raise RefusedError(f"Still waiting for {what}. The request stays there: run the same fit again later.")
             report(f"waiting for {what}")

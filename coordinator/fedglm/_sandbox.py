@@ -4,7 +4,7 @@ import shutil
 import socket
 import subprocess
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from datetime import timedelta
@@ -21,6 +21,7 @@ from fedglm_common.pki.credentials import TlsFiles
 from fedglm_common.pki.identity import Identity, Role
 from fedglm_common.pki.pem import PEM, key_bytes
 from fedglm_common.policy import ANY, Grant, Policy, load_policy, open_policy, policy_text
+from fedglm_common.reading import check_reading
 
 _DATASET, _ANALYST, _STATE = "data", "analyst", "state"
 _LIFETIME = timedelta(days=30)
@@ -35,9 +36,12 @@ class Sandbox:
 
 
 @contextmanager
-def sandbox(data: Sequence[Path], folder: Path, policy: str = "default") -> Iterator[Sandbox]:
+def sandbox(
+    data: Sequence[Path], folder: Path, policy: str = "default", read: Mapping[str, object] | None = None
+) -> Iterator[Sandbox]:
     """The agents run for the length of the `with` block."""
     names = site_names(data)
+    settings = check_reading(read).model_dump(mode="json", exclude_defaults=True)
     rules = policy_text(_policy(policy, names)).encode()
     for path in data:
         if not path.exists():
@@ -55,7 +59,7 @@ def sandbox(data: Sequence[Path], folder: Path, policy: str = "default") -> Iter
                 "policy": "policy.toml",
                 "state": _STATE,
                 "tls": {key: file.name for key, file in tls},
-                "datasets": {_DATASET: {"path": str(path.resolve())}},
+                "datasets": {_DATASET: {"path": str(path.resolve()), **settings}},
             }
             replace_file(folder / name / "site.toml", tomli_w.dumps(config).encode())
             replace_file(folder / name / "policy.toml", rules)

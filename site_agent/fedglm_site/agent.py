@@ -8,14 +8,27 @@ from dataclasses import dataclass, field, replace
 
 from fedglm_common.errors import DataError, MessageError, RefusedError, UnreachableError
 from fedglm_common.model.columns import ColumnType, Content
+from fedglm_common.model.names import Header
 from fedglm_common.pki.identity import Identity, Role
 from fedglm_common.pki.signer import Signer
-from fedglm_common.ring.job import Description, Job, Levels, Offer, Opened, Parcel, Participant, Reply, Round
+from fedglm_common.ring.job import (
+    ColumnProfile,
+    Description,
+    Job,
+    Levels,
+    Offer,
+    Opened,
+    Parcel,
+    Participant,
+    Reply,
+    Round,
+)
 from fedglm_site.custody.base import Custodian
+from fedglm_site.dataset import Dataset
 from fedglm_site.job import SiteJob, Successor
 from fedglm_site.passes import Pulse
+from fedglm_site.profile import for_analyst
 from fedglm_site.snapshot import Staging
-from fedglm_site.sources.base import Source
 
 log = logging.getLogger("fedglm_site")
 
@@ -46,7 +59,7 @@ class Agent:
     def __init__(
         self,
         name: str,
-        datasets: Mapping[str, Source],
+        datasets: Mapping[str, Dataset],
         connect: Callable[[Participant], Successor],
         signer: Callable[[], Signer],
         custodian: Custodian,
@@ -61,7 +74,19 @@ class Agent:
     def describe(self, call: Call, dataset: str) -> Description:
         grant = self._custodian.grant(call.as_role(Role.ANALYST), dataset)
         columns = self._source(dataset).columns()
-        return replace(grant, columns=tuple(c for c in columns if not grant.restricted or c in grant.columns))
+        # Granted columns are shown as the policy spells them, because a job must spell them so.
+        return replace(
+            grant, columns=tuple(filter(Header(columns).find, grant.columns) if grant.restricted else columns)
+        )
+
+    def profile(self, call: Call, dataset: str) -> dict[str, ColumnProfile]:
+        def pulse() -> None:
+            if not call.wanted():
+                raise UnreachableError("The call was stopped.")
+
+        columns = list(dict.fromkeys(self.describe(call, dataset).columns))
+        rules = self._custodian.admit_profile(call.caller.name, dataset)
+        return for_analyst(self._source(dataset), columns, rules, pulse)
 
     def _position(self, job: Job) -> int:
         names = [participant.name for participant in job.participants]
@@ -145,7 +170,7 @@ class Agent:
             return state
         raise UnreachableError("The job is unknown here: it expired, or the agent restarted. Run it again.")
 
-    def _source(self, dataset: str) -> Source:
+    def _source(self, dataset: str) -> Dataset:
         if dataset not in self._datasets:
             raise DataError(f"There is no data set `{dataset}`. Ask the custodian for its name.")
         return self._datasets[dataset]

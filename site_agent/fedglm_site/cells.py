@@ -6,6 +6,7 @@ column with too many distinct values to be categorical is kept as numbers from t
 """
 
 import re
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -14,18 +15,23 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from fedglm_common import limits
-from fedglm_common.arrays import Floats
+from fedglm_common.arrays import Floats, Ints
 from fedglm_common.errors import DataError
 from fedglm_common.model.columns import Content
 
 MISSING = ("", "NA")
 #: Missing in a column of numbers, and levels in a column of text.
-MISSING_NUMBERS = ("", "na", "n/a", "#n/a", "nan", "null", "none", ".")
+MISSING_NUMBERS = ("", "na", "n/a", "#n/a", "nan", "null", "none", ".", "-", "?", "<na>", "\\n", "nat")
 _BOOLEANS = {"true": 1.0, "false": 0.0}
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _INFINITY = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
 _PADDED = re.compile(r"0\d+")
 _CENSORED = re.compile(r"[<>≤≥]=?\s*[\d.,]+")
+#: Numbers in a form that was not understood, such as 1,5 among dots, 12% or $3. They must not become levels.
+_ALMOST_A_NUMBER = re.compile(r"[-+−($€£]{0,2}\s*\d[\d\s']*([.,][\d\s']+)*\s*[%$€£)]?")
+_YES_NO = {"yes": 1.0, "no": 0.0, "y": 1.0, "n": 0.0, "t": 1.0, "f": 0.0}
+_PAIRS = ({"yes", "no"}, {"y", "n"}, {"t", "f"})
+_TEXT_CELLS = 5
 
 
 def as_number(text: str) -> float | None:
@@ -38,39 +44,49 @@ def as_number(text: str) -> float | None:
 class Cells:
     """The reader of one column. Code 0 is a missing cell."""
 
-    def __init__(self, name: str, *, typed: bool) -> None:
+    def __init__(self, name: str, *, typed: bool, declared: str | None = None) -> None:
+        """`typed` says that the source has types of its own. `declared` is the custodian's `types` setting."""
         self.name = name
         self.labels = [""]
         #: Whether some rows were kept as numbers only, because the dictionary was full.
         self.overflowed = False
-        #: The first row, counted from 1, whose cell is not a number.
-        self.first_text_row = 0
-        self._typed = typed
+        #: The first few cells that are not numbers, with their rows. They are for the custodian's eyes alone.
+        self.text_cells: list[tuple[int, str]] = []
+        self._typed, self._declared = typed, declared
         self._codes: dict[str | None, int] = dict.fromkeys((None, *MISSING), 0)
         self._numbers: list[float | None] = [np.nan]
         self._counts = np.zeros(limits.LEVELS + len(MISSING) + 1, dtype=np.int64)
         self._seen: set[Content] = set()
-        self._rows = 0
+        self._content: Content | None = None
 
     def numbers(self) -> Floats:
         """The dictionary, read as numbers."""
+        if self.content() is Content.YES_NO:
+            return np.array([_YES_NO.get(label.lower(), np.nan) for label in self.labels])
         return np.array(self._numbers, dtype=np.float64)
 
-    def read(self, array: pa.Array) -> NDArray[Any]:
-        """One batch, as codes (uint16) or as numbers (float64, NaN where missing)."""
-        try:
-            return self._read(array)
-        finally:
-            self._rows += len(array)
+    def level_counts(self) -> dict[str, int]:
+        return dict(zip(self.labels[1:], self._counts[1:].tolist(), strict=False))
 
-    def _read(self, array: pa.Array) -> NDArray[Any]:
-        kind = array.type
-        if pa.types.is_dictionary(kind):
-            return self._read_text(array.dictionary_decode().cast(pa.large_string()))
-        if pa.types.is_string(kind) or pa.types.is_large_string(kind) or pa.types.is_string_view(kind):
-            return self._read_text(array.cast(pa.large_string()) if pa.types.is_string_view(kind) else array)
-        if pa.types.is_decimal(kind):
-            array = array.cast(pa.string())  # by way of text, each value is rounded once, as from a CSV file
+    def missing_codes(self) -> int:
+        """Of the rows kept as codes, how many are missing."""
+        is_text = self.content() in (Content.TEXT, Content.CODE)
+        missing = [
+            not code or (not is_text and label.lower() in MISSING_NUMBERS) for code, label in enumerate(self.labels)
+        ]
+        return int(self._counts[: len(missing)][missing].sum())
+
+    def read(self, array: pa.Array, rows: Ints) -> NDArray[Any]:
+        """One batch, as codes (uint16) or as numbers (float64, NaN where missing). Dates count days from 1970."""
+        kind, self._content = array.type, None
+        if pa.types.is_string(kind) or pa.types.is_large_string(kind):
+            return self._read_text(array, rows)
+        if pa.types.is_date(kind) or pa.types.is_timestamp(kind):
+            self._seen.add(Content.DATE)
+            moments = array.to_numpy(zero_copy_only=False).astype("datetime64[us]")
+            return np.asarray((moments - np.datetime64(0, "us")) / np.timedelta64(1, "D"), dtype=np.float64)
+        if pa.types.is_decimal(kind) or pa.types.is_float32(kind):
+            array = array.cast(pa.string())  # by way of text, 0.1 is the same number as in a CSV file
         elif not any(is_a(kind) for is_a in _NUMERIC_TYPES):
             raise DataError(f"Column `{self.name}` has the type {kind}. Convert it to numbers or to text.")
         return self._note(array.cast(pa.float64(), safe=False), boolean=pa.types.is_boolean(kind))
@@ -78,22 +94,21 @@ class Cells:
     def _note(self, array: pa.Array, *, boolean: bool = False) -> Floats:
         values: Floats = array.to_numpy(zero_copy_only=False)
         if Content.DECIMAL not in self._seen and not np.isnan(values).all():
-            whole = Content.BOOLEAN if boolean else Content.INTEGER
-            self._seen.add(Content.DECIMAL if (np.floor(values) < values).any() else whole)
+            self._seen.add(Content.BOOLEAN if boolean else _kind(values))
         return values
 
-    def _read_text(self, array: pa.Array) -> NDArray[Any]:
+    def _read_text(self, array: pa.Array, rows: Ints) -> NDArray[Any]:
         if not self.overflowed:
             encoded = array.dictionary_encode(null_encoding="encode")
             if self._learn(encoded.dictionary):
                 lookup = np.array([self._codes[text] for text in encoded.dictionary.to_pylist()], np.uint16)
                 codes: NDArray[np.uint16] = lookup[encoded.indices.to_numpy()]
                 self._counts += np.bincount(codes, minlength=len(self._counts))
-                if not self.first_text_row and None in self._numbers:
-                    self._note_text(np.array([number is None for number in self._numbers])[codes])
+                if len(self.text_cells) < _TEXT_CELLS and None in self._numbers:
+                    self._note_text(array, rows, np.array([number is None for number in self._numbers])[codes])
                 return codes
             self.overflowed = True
-        return self._read_numerals(array)
+        return self._read_numerals(array, rows)
 
     def _learn(self, distinct: pa.Array) -> bool:
         """Add a batch's values to the dictionary, unless they would overfill it."""
@@ -103,7 +118,7 @@ class Cells:
         if len(self.labels) + len(new) > len(self._counts):
             return False
         for text in new:
-            label = text.strip()
+            label = unicodedata.normalize("NFC", text.strip())
             if label not in self._codes:
                 self._codes[label] = len(self.labels)
                 self.labels.append(label)
@@ -111,7 +126,7 @@ class Cells:
             self._codes[text] = self._codes[label]
         return True
 
-    def _read_numerals(self, array: pa.Array) -> Floats:
+    def _read_numerals(self, array: pa.Array, rows: Ints) -> Floats:
         try:
             return self._note(array.cast(pa.float64()))
         except pa.ArrowInvalid:
@@ -124,33 +139,59 @@ class Cells:
         values[other] = np.array(numbers, dtype=np.float64)[rest.indices.to_numpy()]
         if None in numbers:
             other[other] = np.array([number is None for number in numbers])[rest.indices.to_numpy()]
-            self._note_text(other)
+            self._note_text(array, rows, other)
         return values
 
-    def _note_text(self, is_text: NDArray[np.bool_]) -> None:
-        self.first_text_row = self.first_text_row or self._rows + int(np.argmax(is_text)) + 1
+    def _note_text(self, array: pa.Array, rows: Ints, is_text: NDArray[np.bool_]) -> None:
+        for place in np.flatnonzero(is_text)[: _TEXT_CELLS - len(self.text_cells)].tolist():
+            self.text_cells.append((int(rows[place]), array[place].as_py()[:40]))
 
     def content(self) -> Content:
+        self._content = self._content or self._classify()
+        return self._content
+
+    def _classify(self) -> Content:
         numerals = [code for code, label in enumerate(self.labels) if _NUMBER.fullmatch(label)]
-        seen = set(self._seen)
-        seen |= {Content.INTEGER if float(self.labels[c]).is_integer() else Content.DECIMAL for c in numerals}
+        words = [code for code, number in enumerate(self._numbers) if number is None]
+        seen = self._seen | ({_kind(np.array([self._numbers[code] for code in numerals]))} if numerals else set())
+        has_numbers = bool(seen - {Content.BOOLEAN})
         if any(label.lower() in _BOOLEANS for label in self.labels):
             seen.add(Content.BOOLEAN)
-        padded = Content.DECIMAL not in seen and any(_PADDED.fullmatch(self.labels[c]) for c in numerals)
-        if self.first_text_row:
-            has_numbers = seen & {Content.INTEGER, Content.DECIMAL}
-            return Content.MIXED if has_numbers and not self._reads_as_text(numerals, padded) else Content.TEXT
-        if padded or (self._typed and (numerals or self.overflowed)):
+        if self._declared == "text":
+            return Content.TEXT
+        if Content.DATE in seen:
+            return Content.DATE if len(seen) == 1 and not self.text_cells else Content.MIXED
+        free = self._declared is None
+        padded = free and Content.DECIMAL not in seen and any(_PADDED.fullmatch(self.labels[c]) for c in numerals)
+        if self.text_cells:
+            spelled = {self.labels[code].lower() for code in words}
+            # An F on its own is more likely a sex than a falsehood.
+            if not (has_numbers or self.overflowed) and spelled != {"f"} and any(spelled <= pair for pair in _PAIRS):
+                return Content.YES_NO
+            return Content.TEXT if free and self._reads_as_text(numerals, words, padded) else Content.MIXED
+        if padded or (free and self._typed and (numerals or self.overflowed)):
             return Content.CODE
-        return next((c for c in (Content.DECIMAL, Content.INTEGER, Content.BOOLEAN) if c in seen), Content.EMPTY)
+        order = (Content.DECIMAL, Content.INTEGER, Content.BINARY, Content.BOOLEAN)
+        return next((content for content in order if content in seen), Content.EMPTY)
 
-    def _reads_as_text(self, numerals: list[int], padded: bool) -> bool:
-        """Whether the numerals among a column's text are plainly labels, as in 007, 07, 7A or 0, 1-2, 3+."""
-        words = [code for code, number in enumerate(self._numbers) if number is None]
-        if self.overflowed or any(_CENSORED.fullmatch(self.labels[code]) for code in words):
+    def _reads_as_text(self, numerals: list[int], words: list[int], padded: bool) -> bool:
+        """Whether a column with text in it is plainly labels, as are 007, 07, 7A and 0, 1-2, 3+."""
+        labels = [self.labels[code] for code in words]
+        if self._seen or (labels and all(map(_ALMOST_A_NUMBER.fullmatch, labels))):
             return False
-        outnumbered = len(numerals) <= len(words) and self._counts[numerals].sum() < self._counts[words].sum()
-        return bool(padded or outnumbered)
+        if not numerals:
+            return True
+        if self.overflowed or any(map(_CENSORED.fullmatch, labels)):
+            return False
+        return padded or (
+            len(numerals) <= len(words) and bool(self._counts[numerals].sum() < self._counts[words].sum())
+        )
+
+
+def _kind(values: Floats) -> Content:
+    if (np.floor(values) < values).any():
+        return Content.DECIMAL
+    return Content.INTEGER if ((values < 0) | (values > 1)).any() else Content.BINARY
 
 
 _NUMERIC_TYPES = (pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean, pa.types.is_null)

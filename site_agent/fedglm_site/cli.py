@@ -39,6 +39,25 @@ def serve(config: Config, stop_with_stdin: Annotated[bool, typer.Option(hidden=T
 
 
 @app.command()
+def check(config: Config) -> None:
+    """Check the configuration and the policy, and show how each column is read. Nothing leaves."""
+    from fedglm_common.policy import ANY, load_policy
+    from fedglm_site.config import load_config
+    from fedglm_site.profile import for_custodian
+
+    faults, site = 0, load_config(config)
+    grants = load_policy(site.policy).allow
+    for name, dataset in site.datasets.items():
+        analysts = [grant.analyst for grant in grants if grant.dataset in (name, ANY)]
+        print(f"Data set {name}, which the policy grants to {', '.join(analysts) or 'nobody'}")
+        for line, at_fault in for_custodian(dataset.open()):
+            print(f"  {line}")
+            faults += at_fault
+    print(f"Columns at fault: {faults}. A model that uses one is refused." if faults else "Every column can be read.")
+    raise typer.Exit(2 if faults else 0)
+
+
+@app.command()
 def request(
     name: Annotated[str, typer.Argument(help="This site's name in the federation.")],
     folder: Annotated[Path, typer.Option("--dir", metavar="DIR", help="Where to write the two files.")] = Path(),
@@ -102,8 +121,11 @@ def audit(
     config: Config,
     every: Annotated[bool, typer.Option("--all", help="Show every entry, not a summary of each job.")] = False,
     head: Annotated[str | None, typer.Option(metavar="N:DIGEST", help="A head noted earlier, to check.")] = None,
+    accept_loss: Annotated[bool, typer.Option("--accept-loss", help="Go on with a log whose end is lost.")] = False,
 ) -> None:
     """Verify the audit log, and show what left this site."""
+    if accept_loss:
+        _desk(config).accept_loss()
     _desk(config).show_audit(head, every=every)
 
 

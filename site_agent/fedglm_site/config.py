@@ -1,18 +1,60 @@
 """The site's configuration file."""
 
+import os
 from pathlib import Path
+from typing import Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from fedglm_common.config import Address, ConfigPath, Document, Name, Section, load_document
-from fedglm_common.errors import OptionError
+from fedglm_common.errors import DataError, OptionError
+from fedglm_common.files import read_file
 from fedglm_common.pki.credentials import TlsFiles
+from fedglm_common.reading import Reading
 from fedglm_site.agent import Capacity
+from fedglm_site.dataset import Dataset
 from fedglm_site.snapshot import Staging
+from fedglm_site.sources import DATABASES, open_source
+from fedglm_site.sources.database import Database
 
 
-class Dataset(Section):
-    path: ConfigPath
+class DatasetConfig(Reading):
+    path: ConfigPath | None = None
+    #: The environment variable, or the file, that holds a database's SQLAlchemy URL.
+    url_env: str | None = None
+    url_file: ConfigPath | None = None
+    table: str | None = None
+    query: str | None = None
+    staging: bool = True
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if [self.path, self.url_env, self.url_file].count(None) != 2:
+            raise OptionError("A data set needs exactly one of `path`, `url_env` and `url_file`.")
+        database = self.path is None or self.path.suffix.lower() in DATABASES
+        if [self.table, self.query].count(None) != 2 - database:
+            raise OptionError("A database needs either `table` or `query`, and a file needs neither.")
+        return self
+
+    def _url(self) -> str:
+        if self.path is not None:
+            self.path.stat()
+            return f"sqlite:///{self.path.resolve().as_uri()}?mode=ro&uri=true"
+        try:
+            url = (
+                read_file(self.url_file, "file").decode("utf-8-sig")
+                if self.url_file
+                else os.environ[self.url_env or ""]
+            )
+        except (KeyError, OptionError):
+            where = str(self.url_file or self.url_env)
+            raise DataError("The database's URL is not where `url_env` or `url_file` says.", private=where) from None
+        return url.strip()
+
+    def open(self) -> Dataset:
+        database = self.table is not None or self.query is not None
+        source = Database(self._url, self.table, self.query) if database else open_source(self.path, self)
+        return Dataset(source, self, self.staging)
 
 
 class Limits(Section):
@@ -33,7 +75,7 @@ class SiteConfig(Document):
     #: The folder of the ledger and the audit log.
     state: ConfigPath
     tls: TlsFiles
-    datasets: dict[str, Dataset] = Field(min_length=1)
+    datasets: dict[str, DatasetConfig] = Field(min_length=1)
     #: Where this site reaches other sites, if not at the addresses that analysts use.
     peers: dict[Name, Address] = {}  # noqa: RUF012
     limits: Limits = Limits()

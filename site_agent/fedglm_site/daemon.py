@@ -17,15 +17,14 @@ from fedglm_site.config import SiteConfig
 from fedglm_site.custody.audit import AuditLog
 from fedglm_site.custody.enforcer import Enforcer
 from fedglm_site.custody.ledger import Ledger
+from fedglm_site.dataset import Dataset
 from fedglm_site.server import start_server
-from fedglm_site.sources import open_source
-from fedglm_site.sources.base import Source
 
 log = logging.getLogger("fedglm_site")
 
 
-def _sources(config: SiteConfig) -> dict[str, Source]:
-    sources = {name: open_source(dataset.path) for name, dataset in config.datasets.items()}
+def _sources(config: SiteConfig) -> dict[str, Dataset]:
+    sources = {name: dataset.open() for name, dataset in config.datasets.items()}
     for name, source in sources.items():
         try:
             source.columns()

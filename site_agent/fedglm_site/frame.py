@@ -10,7 +10,7 @@ from fedglm_common import limits
 from fedglm_common.arrays import Floats, Ints, Mask
 from fedglm_common.errors import DataError, MessageError, listed
 from fedglm_common.glm.families import FAMILIES
-from fedglm_common.model.columns import ColumnType, Use
+from fedglm_common.model.columns import ColumnType, Content, Use
 from fedglm_common.model.design import Design
 from fedglm_common.model.expressions import Labelled, Standards, columns_of, evaluate
 from fedglm_common.model.model import Model, Variable
@@ -49,13 +49,12 @@ class Frame:
         self.dropped = 0
 
     def tables(self, pulse: Callable[[], None]) -> Iterator[TypedBatch]:
-        first, dropped = 1, 0
-        for arrays in self._snapshot:
+        dropped = 0
+        for rows, arrays in self._snapshot:
             pulse()
-            size = len(next(iter(arrays.values())))
-            table = TypedBatch(arrays, self._snapshot.cells, self._types, np.arange(first, first + size))
+            table = TypedBatch(arrays, self._snapshot.cells, self._types, rows)
             table = table.where(table.complete())
-            first, dropped = first + size, dropped + size - len(table)
+            dropped += len(rows) - len(table)
             if self._model.counts:
                 table = table.where(self._weights(table)[0] > 0)
             if len(table):
@@ -163,7 +162,9 @@ def _check_types(snapshot: Snapshot, model: Model, types: Mapping[str, ColumnTyp
         raise MessageError("The agreed types are not those of the model's columns.")
     for name, use in model.uses.items():
         cells = snapshot.cells[name]
-        if cells.first_text_row and (types[name] is not ColumnType.TEXT or Use.NUMBER in use):
+        if cells.content() in (Content.TEXT, Content.MIXED) and (
+            types[name] is not ColumnType.TEXT or Use.NUMBER in use
+        ):
             raise MessageError(f"Column `{name}` holds text, and cannot be read as numbers.")
         if cells.overflowed and types[name] is ColumnType.TEXT:
             raise too_many_levels(name)

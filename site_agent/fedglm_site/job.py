@@ -12,12 +12,12 @@ from fedglm_common.pki.signer import Signer
 from fedglm_common.ring.job import Job, Levels, Offer, Opened, Parcel, Reply, Round
 from fedglm_common.ring.masks import KeyExchange
 from fedglm_common.ring.rules import NO_RULES, Rules, strictest
+from fedglm_site.dataset import Dataset
 from fedglm_site.disclosure.screening import History, Screening
 from fedglm_site.frame import Frame
 from fedglm_site.passes import Pulse
 from fedglm_site.rings import MaskedPart, QrPart, RingPart
-from fedglm_site.snapshot import Snapshot, Staging
-from fedglm_site.sources.base import Source
+from fedglm_site.snapshot import Snapshot, Staging, take_snapshot
 
 
 class Successor(Protocol):
@@ -76,8 +76,8 @@ class SiteJob:
                 if self._closed:
                     self._release()
 
-    def stage(self, source: Source, staging: Staging, signer: Callable[[], Signer], pulse: Pulse) -> Opened:
-        self._snapshot = Snapshot(source, list(self.job.model.uses), staging, pulse)
+    def stage(self, dataset: Dataset, staging: Staging, signer: Callable[[], Signer], pulse: Pulse) -> Opened:
+        self._snapshot = take_snapshot(dataset, list(self.job.model.uses), staging, pulse)
         if self.job.masked:
             self._exchange = KeyExchange(self.job, self.analyst, signer(), self.rules, self._history.tags())
         contents = {name: cells.content() for name, cells in self._snapshot.cells.items()}
@@ -85,7 +85,7 @@ class SiteJob:
 
     def first_text_rows(self) -> dict[str, int]:
         cells = self._snapshot.cells if self._snapshot else {}
-        return {name: each.first_text_row for name, each in cells.items()}
+        return {name: each.text_cells[0][0] for name, each in cells.items() if each.text_cells}
 
     def agree(self, types: Mapping[str, ColumnType], offers: Sequence[Offer]) -> None:
         if self._snapshot is None or self._agreed is not None:
@@ -96,9 +96,10 @@ class SiteJob:
             self._agreed = screening, QrPart(screening, last=last)
             return
         masks = self._exchange.complete(offers, self._position, types)
+        rules = {site.name: offer.rules for site, offer in zip(self.job.participants, offers, strict=True)}
         tags = sorted({tag for offer in offers for tag in offer.earlier})
-        screening = Screening(frame, strictest(offer.rules for offer in offers), self._history, tags, masks.session)
-        self._agreed, self._exchange = (screening, MaskedPart(screening, masks, last=last)), None
+        screening = Screening(frame, strictest(rules.values()), self._history, tags, masks.session)
+        self._agreed, self._exchange = (screening, MaskedPart(screening, masks, rules, last=last)), None
 
     def _after(self, note: bytes) -> tuple[Screening, RingPart]:
         if self._agreed is None:

@@ -1,14 +1,15 @@
 """A site's part in each of the two rings: what it passes on, and where the rules are judged."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Protocol
 
 from fedglm_common.digest import digest
-from fedglm_common.errors import MessageError
+from fedglm_common.errors import MessageError, RefusedError, listed
 from fedglm_common.ring.fixed_point import Codec
 from fedglm_common.ring.job import Parcel, Reply, Round
 from fedglm_common.ring.masks import Masks
 from fedglm_common.ring.rounds import Check
+from fedglm_common.ring.rules import Rules, strictest
 from fedglm_common.ring.summary import Summary
 from fedglm_site.disclosure.screening import Screening
 
@@ -51,8 +52,9 @@ class QrPart:
 class MaskedPart:
     """Only the last site can read anything, and only the total. It judges that for all."""
 
-    def __init__(self, screening: Screening, masks: Masks, *, last: bool) -> None:
-        self._screening, self._masks, self._last = screening, masks, last
+    def __init__(self, screening: Screening, masks: Masks, rules: Mapping[str, Rules], *, last: bool) -> None:
+        """`rules` holds each site's own."""
+        self._screening, self._masks, self._rules, self._last = screening, masks, rules, last
         self._awaited: tuple[Check, bytes] | None = None
 
     def fold(self, round: Round, own: Summary, receive: Receive) -> Parcel | Reply:
@@ -69,11 +71,24 @@ class MaskedPart:
         total = codec.decode(parcel, self._masks.sites)
         if total is None:
             return Reply(too_narrow=True)
-        released, note = self._screening.judge(request, total, self._masks.sites)
+        try:
+            released, note = self._screening.judge(request, total, self._masks.sites)
+        except RefusedError as error:
+            raise self._attributed(error) from None
         if not isinstance(request, Check):
             return Reply(released)
         self._screening.clear(request, note)
         return Reply(released, self._masks.seal(context, note))
+
+    def _attributed(self, error: RefusedError) -> RefusedError:
+        """Say whose threshold it was, so that the analyst asks the right custodian."""
+        applied = getattr(strictest(self._rules.values()), error.rule, None)
+        owners = [site for site, rules in self._rules.items() if getattr(rules, error.rule, None) == applied]
+        return (
+            error
+            if len(owners) == len(self._rules)
+            else RefusedError(f"{error} Site {listed(owners)} sets this threshold.")
+        )
 
     def accept(self, note: bytes) -> None:
         if self._awaited and note:

@@ -45,6 +45,11 @@ class _Methods:
     def describe(self, call: Call, message: site_pb2.DescribeRequest) -> Message:
         return site_pb2.DescribeResponse(**vars(self._agent.describe(call, message.dataset)))
 
+    def profile(self, call: Call, message: site_pb2.ProfileRequest) -> Message:
+        profiles = self._agent.profile(call, message.dataset).items()
+        columns = [{**vars(each), "name": name, "content": each.content.value} for name, each in profiles]
+        return site_pb2.ProfileResponse(columns=columns)
+
     def propose(self, call: Call, message: site_pb2.ProposeRequest) -> Message:
         return site_pb2.ProposeResponse(waiting=self._agent.propose(call, models.decode_job(message.job)))
 

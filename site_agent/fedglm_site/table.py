@@ -11,7 +11,7 @@ from fedglm_common.errors import DataError
 from fedglm_common.model.columns import ColumnType
 from fedglm_common.model.expressions import Labelled, number_label
 from fedglm_site.cells import Cells
-from fedglm_site.snapshot import Batch
+from fedglm_site.snapshot import Arrays
 
 
 def too_many_levels(name: str) -> DataError:
@@ -29,7 +29,7 @@ def label_numbers(values: Floats, *, boolean: bool = False) -> Labelled:
 
 @dataclass(frozen=True)
 class TypedBatch:
-    arrays: Batch
+    arrays: Arrays
     cells: Mapping[str, Cells]
     types: Mapping[str, ColumnType]
     #: Each row's place in the source, counted from 1.

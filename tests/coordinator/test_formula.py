@@ -46,7 +46,7 @@ def test_the_dot_may_drop_a_column_that_some_sites_lack():
     ("formula", "place", "reason"),
     [
         ("y ~ arm + aeg", "aeg", "no column `aeg`. Did you mean `age`?"),
-        ("y ~ log(AGE)", "AGE", "Did you mean `age`?"),
+        ("y ~ log(ages)", "ages", "Did you mean `age`?"),
         ("y ~ bmi.kg", "bmi.kg", "at site `south`"),
         ("y ~ .", ".", "no column `bmi.kg` at site `south`"),
         ("y ~ lgo(age)", "lgo", "Did you mean `log`?"),

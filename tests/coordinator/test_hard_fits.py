@@ -89,7 +89,8 @@ def test_the_later_of_collinear_columns_is_aliased_in_any_unit(unit):
     table = STUDY.assign(twin=(0.1 * STUDY.age + 3) * unit, zero=0)
     result = fit("rare ~ age + twin + zero + arm", split(table))
     assert [name for name, status in statuses(result).items() if status == "aliased"] == ["twin", "zero"]
-    assert "`twin`, `zero`" in result.warnings[0]
+    assert "determine them in the pooled rows: `twin`" in result.warnings[0]
+    assert "zero in every row: `zero`" in result.warnings[1]
     np.testing.assert_allclose(column(result)[[0, 1, 4, 5]], r_answer("rare ~ age + arm")["estimate"], rtol=1e-6)
 
 

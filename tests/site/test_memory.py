@@ -8,10 +8,12 @@ import pandas as pd
 from fedglm._formula.terms import compile_formula
 from fedglm_common.model.columns import ColumnType
 from fedglm_common.model.design import Design
+from fedglm_common.reading import Reading
 from fedglm_common.ring.rounds import Survey
+from fedglm_site.dataset import Dataset
 from fedglm_site.frame import Frame
 from fedglm_site.passes import summarise
-from fedglm_site.snapshot import Snapshot, Staging
+from fedglm_site.snapshot import Staging, take_snapshot
 from fedglm_site.sources import open_source
 
 MODEL = compile_formula("y ~ x", {"site": ["y", "x"]}, "gaussian", "identity").model
@@ -20,7 +22,12 @@ MODEL = compile_formula("y ~ x", {"site": ["y", "x"]}, "gaussian", "identity").m
 def stage(folder, rows):
     pd.DataFrame({"y": np.ones(rows), "x": np.arange(rows)}).to_parquet(folder / "data.parquet")
     tracemalloc.start()
-    return Snapshot(open_source(folder / "data.parquet"), ["y", "x"], Staging(2**16, folder), lambda: None)
+    return take_snapshot(
+        Dataset(open_source(folder / "data.parquet", Reading()), Reading()),
+        ["y", "x"],
+        Staging(2**16, folder),
+        lambda: None,
+    )
 
 
 def rows_and_peak(snapshot):

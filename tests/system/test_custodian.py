@@ -173,3 +173,18 @@ def test_format_1_of_the_policy_the_ledger_and_the_log_opens_whole(tmp_path):
     assert list(ledger.compare_rows("new", "study", b"").values()) == [21]
     with pytest.raises(FedGLMError, match="jobs_per_analyst"):
         ledger.open_job("new", "analyst", "study", Budgets(jobs_per_analyst=1, days=1e6))
+
+
+def test_an_accepted_loss_is_recorded_and_the_agent_starts_again(federation, log):
+    federation.stop("south")
+    log.write_text("".join(log.read_text().splitlines(keepends=True)[:-2]))
+    desk(federation.folder, "audit", "--accept-loss")
+    federation.resume("south")
+    assert "A loss was accepted" in desk(federation.folder, "audit")
+
+
+def test_a_mistyped_state_folder_is_not_paused(federation):
+    config = federation.start().folder / "south.toml"
+    config.write_text(config.read_text().replace("south-state", "south-stat"))
+    with pytest.raises(FedGLMError, match="No agent has used"):
+        desk(federation.folder, "pause")

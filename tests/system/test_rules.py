@@ -111,7 +111,7 @@ def test_rows_that_differ_by_one_or_two_even_across_sites_and_restarts(federatio
 def test_the_strictest_sites_rule_is_applied_by_the_last_site(federation):
     federation.start(deal(table()))
     federation.set_policy("north", {"rules": {"min_count": 5}})
-    with pytest.raises(RefusedError, match=r"Site west: .*fewer than 5 rows"):
+    with pytest.raises(RefusedError, match=r"Site west: .*fewer than 5 rows.*Site `north` sets this"):
         attempt(federation, "y ~ C(k < 4)")
     assert attempt(federation, "y ~ C(k < 5)").ring == "masked"
 

@@ -13,7 +13,10 @@ class Use(Flag):
 class Content(Enum):
     EMPTY = "empty"
     BOOLEAN = "boolean"
+    YES_NO = "yes/no"
+    BINARY = "0/1"
     INTEGER = "integer"
+    DATE = "date"
     DECIMAL = "decimal"
     CODE = "code"  # numerals that are stored as text, or have leading zeros
     TEXT = "text"

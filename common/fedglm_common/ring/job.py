@@ -44,6 +44,16 @@ class Description:
 
 
 @dataclass(frozen=True)
+class ColumnProfile:
+    content: Content
+    levels: tuple[str, ...] = ()
+    #: Whether there are further levels, which the rules hold back.
+    withheld: bool = False
+    #: Why the column cannot be read.
+    fault: str = ""
+
+
+@dataclass(frozen=True)
 class Offer:
     """What a site tells the other sites of a masked job, under its signature."""
 
@@ -87,6 +97,9 @@ class Site(Protocol):
     """A site as an analyst sees it, whether in this process or across the network."""
 
     def describe(self, dataset: str) -> Description: ...
+
+    def profile(self, dataset: str) -> Mapping[str, ColumnProfile]:
+        """Read every column that the analyst may use, and say what it holds."""
 
     def propose(self, job: Job) -> str:
         """Nothing if the job may open. If it waits for approval, the hash under which it waits."""

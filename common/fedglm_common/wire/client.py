@@ -10,12 +10,12 @@ from fedglm_common.errors import FedGLMError, UnreachableError, printable
 from fedglm_common.model.columns import ColumnType, Content
 from fedglm_common.pki.credentials import Credentials
 from fedglm_common.pki.identity import Identity, Role
-from fedglm_common.ring.job import Description, Job, Levels, Offer, Opened, Parcel, Reply, Round
+from fedglm_common.ring.job import ColumnProfile, Description, Job, Levels, Offer, Opened, Parcel, Reply, Round
 from fedglm_common.wire import models, rounds
 from fedglm_common.wire.diagnosis import diagnose
 from fedglm_common.wire.service import CLIENT_OPTIONS, ERRORS, SERVICE
 from fedglm_common.wire.v1 import site_pb2
-from fedglm_common.wire.values import decode_choices, encode_choices
+from fedglm_common.wire.values import decode_choice, decode_choices, encode_choices
 
 M = TypeVar("M", bound=Message)
 #: Deadlines of the calls that read no rows.
@@ -69,6 +69,15 @@ class SiteClient:
         request = site_pb2.DescribeRequest(dataset=dataset)
         response = self.call("Describe", request, site_pb2.DescribeResponse, _BRIEF_SECONDS)
         return Description(tuple(response.columns), response.restricted, response.requires_masking)
+
+    def profile(self, dataset: str) -> Mapping[str, ColumnProfile]:
+        response = self.call("Profile", site_pb2.ProfileRequest(dataset=dataset), site_pb2.ProfileResponse)
+        return {
+            each.name: ColumnProfile(
+                decode_choice(Content, each.content), tuple(each.levels), each.withheld, each.fault
+            )
+            for each in response.columns
+        }
 
     def propose(self, job: Job) -> str:
         request = site_pb2.ProposeRequest(job=models.encode_job(job))

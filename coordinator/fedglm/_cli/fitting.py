@@ -1,6 +1,7 @@
-"""`fedglm fit` and `fedglm path`. Each flag is passed on as the keyword of the same name."""
+"""`fedglm fit`, `path` and `describe`. Each flag is passed on as the keyword of the same name."""
 
 import csv
+import tomllib
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -21,6 +22,10 @@ NOT_CONVERGED = 3
 Formula = Annotated[str, typer.Argument(help='As in R, for example "died ~ age + arm".')]
 Data = Annotated[list[Path] | None, Option(metavar="FILE", help="A file of your own, as one site. Repeat it.")]
 Federation = Annotated[Path | None, Option(metavar="FILE", help="The file that lists running site agents.")]
+Read = Annotated[
+    list[str] | None,
+    Option(metavar="KEY=VALUE", help="How to read the --data files, as in decimal=, or missing.age=[999]."),
+]
 Family = Annotated[str, Option(metavar="F", help="binomial, poisson, gaussian, gamma or inverse_gaussian.")]
 Link = Annotated[
     str | None,
@@ -55,6 +60,7 @@ def fit(
     family: Family,
     data: Data = None,
     federation: Federation = None,
+    read: Read = None,
     link: Link = None,
     method: Method = "mean",
     power: Power = None,
@@ -82,6 +88,7 @@ def path(
     family: Family,
     data: Data = None,
     federation: Federation = None,
+    read: Read = None,
     link: Link = None,
     powers: Annotated[str, Option(metavar="A,B,...", help="The powers to fit.")] = "0.05,0.1,0.25,0.5,1,2,5",
     weights: Weights = None,
@@ -106,10 +113,44 @@ def path(
     _report(fedglm.path, {**context.params, "powers": numbers})
 
 
+def describe(
+    data: Data = None, federation: Federation = None, read: Read = None, timeout: Timeout = 600, json: Json = None
+) -> None:
+    """Show the sites' columns, types and levels, and where they disagree."""
+    found = fedglm.describe(data or None, federation=federation, read=read_settings(read), timeout=timeout, json=json)
+    if json != "-":
+        print(found.summary())
+
+
+def read_settings(flags: list[str] | None) -> dict[str, Any]:
+    """A dot in the key goes one level down. A value in brackets is a TOML list, and any other is text."""
+    settings: dict[str, Any] = {}
+    for flag in flags or []:
+        key, equals, value = flag.partition("=")
+        *path, last = key.strip().split(".", 2 if key.startswith(("recode", "filter")) else 1)
+        try:
+            table = settings
+            for step in path:
+                table = table.setdefault(step, {})
+            table[last] = tomllib.loads(f"v = {value}")["v"] if value.startswith("[") else value.replace("\\t", "\t")
+        except (tomllib.TOMLDecodeError, AttributeError, TypeError):
+            equals = ""
+        if not equals:
+            raise OptionError(f"`--read` takes KEY=VALUE, as in decimal=, or missing.age=[999], not `{flag}`.")
+    return settings
+
+
 def _report(function: Callable[..., "Result | PathResult"], flags: dict[str, Any]) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FedGLMWarning)
-        result = function(**{**flags, "data": flags["data"] or None, "levels": _levels(flags["levels"] or [])})
+        result = function(
+            **{
+                **flags,
+                "data": flags["data"] or None,
+                "read": read_settings(flags["read"]),
+                "levels": _levels(flags["levels"] or []),
+            }
+        )
     if flags["json"] != "-":
         print(result.summary(), flush=True)
     for warning in result.warnings:

@@ -6,6 +6,7 @@ from typing import Annotated
 
 from typer import Option
 
+from fedglm._cli.fitting import Read, read_settings
 from fedglm_common.command import stop_signal, tell
 
 
@@ -15,12 +16,13 @@ def sandbox(
     policy: Annotated[
         str, Option(metavar="default|open|FILE", help="The sites' policy; open has no rules.")
     ] = "default",
+    read: Read = None,
 ) -> None:
     """Run one real site agent for each file, on this machine, until Ctrl-C."""
     from fedglm import _sandbox
 
     stop = stop_signal()
-    with _sandbox.sandbox(data, folder, policy) as running:
+    with _sandbox.sandbox(data, folder, policy, read_settings(read)) as running:
         print(
             f"ready: {', '.join(running.agents)}. Fit with --federation {shlex.quote(str(running.federation))}",
             flush=True,

@@ -45,7 +45,7 @@ def compile_formula(
             raise type(absence)(f"In `{option}`: {absence}")
     prior = None if weights is None else Variable(weights, Column(weights), Kind.PLAIN)
     taken = [name for variable in (response, failures, prior) if variable for name in columns_of(variable.expression)]
-    algebra = _Algebra(compiler, taken)
+    algebra = _Algebra(compiler, taken, [*_names(right), *taken])
     terms = algebra.ordered(algebra.terms(right))
     if not failures and any(response in term for term in terms):
         raise compiler.fail(left, "The response is also on the right of the `~`. Remove it there.")
@@ -57,9 +57,15 @@ def compile_formula(
     return Compiled(model, compiler.references)
 
 
+def _names(node: Node) -> list[str]:
+    return (
+        [node.value] if node.kind in ("name", "quoted") else [name for child in node.children for name in _names(child)]
+    )
+
+
 class _Algebra:
-    def __init__(self, compiler: VariableCompiler, taken: Sequence[str]) -> None:
-        self._compiler, self._taken = compiler, taken
+    def __init__(self, compiler: VariableCompiler, taken: Sequence[str], spelled: Sequence[str]) -> None:
+        self._compiler, self._taken, self._spelled = compiler, taken, spelled
         self._variables: dict[Variable, int] = {}
         self._products = 0
         #: The columns that `.` brought in. They need to exist at every site only if they stay in the model.
@@ -94,10 +100,10 @@ class _Algebra:
             self.offsets += [] if offset in self.offsets else [offset]
             return []
         if node.kind == "name" and node.value == ".":
-            names = [name for name in self._compiler.every_column() if name not in self._taken]
+            names = [name for name in self._compiler.every_column(self._spelled) if name not in self._taken]
             self._dots |= {Variable(name, Column(name), Kind.PLAIN): node for name in names}
             return self._distinct(node, map(self._term, self._dots))
-        if not adding and node.kind in ("name", "quoted") and node.value in self._compiler.every_column():
+        if not adding and node.kind in ("name", "quoted") and self._compiler.known(node.value):
             return [self._term(Variable(node.value, Column(node.value), Kind.PLAIN))]
         return [self._term(self._compiler.variable(node))]
 
@@ -111,6 +117,10 @@ class _Algebra:
             if operator == "^":
                 left = self._power(node, left, operand)
                 continue
+            if operator == "|":
+                raise self._compiler.fail(
+                    node, "There are no random effects. Use a factor, or for `or` write I(a | b)."
+                )
             if operator not in ("+", "-", "*", "/", ":", "%in%"):
                 raise self._compiler.fail(node, f"`{operator}` does not join terms. Write it inside I().")
             right = self.terms(operand, adding=adding == (operator != "-"), summed=summed)

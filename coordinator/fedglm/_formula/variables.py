@@ -20,6 +20,7 @@ from fedglm_common.model.expressions import (
     number_label,
 )
 from fedglm_common.model.model import Kind, Variable
+from fedglm_common.model.names import Header
 
 _FACTORS = ("C", "factor", "as.factor")
 _TRUTH = {"TRUE": True, "True": True, "FALSE": False, "False": False}
@@ -39,22 +40,34 @@ class VariableCompiler:
     def __init__(self, formula: str, columns: Mapping[str, Sequence[str]], restricted: Sequence[str]) -> None:
         """`columns` holds each site's column names. The `restricted` sites show only those that may be used."""
         self._formula, self._restricted = formula, restricted
-        self._columns = {site: dict.fromkeys(names) for site, names in columns.items()}
+        self._columns = {site: Header(names) for site, names in columns.items()}
         #: The reference level that `ref=` asked for, by variable label.
         self.references: dict[str, str] = {}
 
     def fail(self, node: Node, message: str) -> FormulaError:
         return underlined(self._formula, node.start, node.stop, message)
 
-    def every_column(self) -> list[str]:
-        return list(dict.fromkeys(name for names in self._columns.values() for name in names if name))
+    def every_column(self, spelled: Sequence[str]) -> list[str]:
+        """The columns of all sites, each once. One that the formula also names is spelled as it is there."""
+        names: list[str] = []
+        for header in self._columns.values():
+            known, respelled = Header(names), {header.find(name): name for name in spelled}
+            names += [respelled.get(name, name) for name in header.names if known.find(name) is None]
+        return list(dict.fromkeys(names))
+
+    def known(self, name: str) -> bool:
+        return any(self._has(site, name) for site in self._columns)
+
+    def _has(self, site: str, name: str) -> bool:
+        found = self._columns[site].find(name)
+        return found == name if site in self._restricted else found is not None
 
     def absence(self, name: str) -> FedGLMError | None:
         """Why the column cannot be used, or None if every site has it."""
-        lacking = [site for site, names in self._columns.items() if name not in names]
+        lacking = [site for site in self._columns if not self._has(site, name)]
         if not lacking:
             return None
-        names = list(self._columns[lacking[0]])
+        names = self._columns[lacking[0]].names
         hint = nearest(name, names) or f" Columns: {listed(names)}."
         if barred := [site for site in lacking if site in self._restricted]:
             return refusal("allow", f"Site {listed(barred)} lets you use no column `{name}`.{hint}")
@@ -82,7 +95,9 @@ class VariableCompiler:
         return Variable(label or str(node), expression)
 
     def arguments(self, call: Node, count: int) -> tuple[Node, ...]:
-        if len(call.children) != count or any(child.kind == "keyword" for child in call.children):
+        for named in (child for child in call.children if child.kind == "keyword"):
+            raise self.fail(named, f"{call.value}() takes no named argument. To compare, write `==`.")
+        if len(call.children) != count:
             raise self.fail(call, f"{call.value}() takes {'one argument' if count == 1 else 'two arguments'}.")
         return call.children
 

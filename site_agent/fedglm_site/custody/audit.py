@@ -27,7 +27,7 @@ from fedglm_common.pki.signer import Signer, is_signed
 from fedglm_site.custody.ledger import Ledger
 
 FORMAT = 1
-FILE, HEAD = "audit.jsonl", "audit head"
+FILE, HEAD, LOST = "audit.jsonl", "audit head", "lost audit head"
 Entry = dict[str, Any]
 
 
@@ -58,7 +58,7 @@ def _lines(path: Path) -> Iterator[bytes]:
 def _cut_off(path: Path, head: str) -> RefusedError:
     return RefusedError(
         f"The audit log {path} does not reach the recorded head {head}: its end was cut off or replaced. "
-        "Restore it from a backup."
+        "Find out why. To go on with the log as it is, run `fedglm-site audit --accept-loss`, which records the loss."
     )
 
 
@@ -70,7 +70,11 @@ class AuditLog:
             self._file = os.open(self._path, os.O_WRONLY | os.O_APPEND | os.O_CREAT, 0o600)
         try:
             self._resume()
-            self.record("start", certificate=signer.certificate.public_bytes(PEM).decode())
+            lost = ledger.setting(LOST)
+            self.record(
+                "start", certificate=signer.certificate.public_bytes(PEM).decode(), lost=lost
+            )
+            ledger.set(LOST, "")
         except BaseException:
             self.close()
             raise
@@ -141,7 +145,10 @@ def verified(path: Path, authority: x509.Certificate, site: Identity, heads: lis
         except (ValueError, KeyError, TypeError, AttributeError, InvalidSignature, x509.InvalidVersion):
             sound = False
         if not sound:
-            raise RefusedError(f"Entry {number} of {path} does not bear the signature of {site}: it was changed.")
+            raise RefusedError(
+                f"Entry {number} of {path} does not bear the signature of {site}: it was changed. "
+                "Treat it as an incident, and compare the log with a backup."
+            )
         if entry["previous"] != head:
             raise RefusedError(
                 f"Entry {number} of {path} does not follow the one before: entries were removed or moved."

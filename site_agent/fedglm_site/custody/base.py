@@ -31,6 +31,10 @@ class Custodian:
         """Charge the job to the analyst's budget."""
         return NO_RULES, _NoHistory()
 
+    def admit_profile(self, analyst: str, dataset: str) -> Rules:
+        """Charge a look at the columns as one job. The rules say which levels may be named."""
+        return NO_RULES
+
     def review(self, analyst: str, job: Job, rules: Rules, rounds: int) -> None:
         """Check a running job against the policy as it is now, and charge it so many more rounds."""
 

@@ -11,7 +11,7 @@ from fedglm_common.pki.pem import load_certificate
 from fedglm_site.config import SiteConfig
 from fedglm_site.custody import audit
 from fedglm_site.custody.enforcer import PAUSED
-from fedglm_site.custody.ledger import APPROVED, DENIED, WAITING, Ledger
+from fedglm_site.custody.ledger import APPROVED, DENIED, LEDGER, WAITING, Ledger
 
 
 def _paragraph(text: str) -> str:
@@ -20,6 +20,8 @@ def _paragraph(text: str) -> str:
 
 class Desk:
     def __init__(self, config: SiteConfig) -> None:
+        if not (config.state / LEDGER).exists():  # a pause in the wrong folder would stop nothing
+            raise OptionError(f"No agent has used the state folder {config.state}. Check `state`, or start the agent.")
         self._config, self._ledger = config, Ledger(config.state)
 
     def show_jobs(self, *, every: bool) -> None:
@@ -41,6 +43,11 @@ class Desk:
         self._ledger.set(PAUSED, "yes" if paused else "")
         print("The site refuses all jobs until `fedglm-site resume`." if paused else "The site takes jobs again.")
 
+    def accept_loss(self) -> None:
+        self._ledger.set(audit.LOST, self._ledger.setting(audit.LOST) or self._ledger.setting(audit.HEAD))
+        self._ledger.set(audit.HEAD, "")
+        print("The agent will start on the log as it is, and its first entry will record the head that was lost.")
+
     def show_audit(self, noted: str | None, *, every: bool) -> None:
         tls = self._config.tls
         site = identity_of(load_certificate(tls.certificate))
@@ -49,6 +56,8 @@ class Desk:
         heads = [head for head in (self._ledger.setting(audit.HEAD), noted) if head]
         entries = dict(audit.verified(self._config.state / audit.FILE, load_certificate(tls.ca), site, heads))
         (_show_entries if every else _show_by_job)(entries.values())
+        for lost in (entry["lost"] for entry in entries.values() if entry.get("lost")):
+            print(f"A loss was accepted: the log once reached {printable(lost)}")
         print(f"The log is sound: {len(entries):,} entries, each signed by {site}.")
         if entries:
             print(f"Its head is {next(reversed(entries))}")
@@ -57,9 +66,13 @@ class Desk:
 
 def _show_entries(entries: Iterable[audit.Entry]) -> None:
     for number, entry in enumerate(entries, 1):
-        keys = ("decision", "to", "job", "round", "bytes", "sha256", "model", "reason")
+        keys = ("decision", "to", "job", "hash", "round", "bytes", "sha256", "model", "reason")
         details = "  ".join(f"{key}={entry[key]}" for key in keys if key in entry)
         print(printable(f"{number}  {entry['time']}  {entry['event']}  {details}".rstrip()))
+
+
+def _names(entry: audit.Entry) -> str:
+    return "  ".join(f"{key} {entry[key]}" for key in ("hash", "job") if key in entry)
 
 
 def _show_by_job(entries: Iterable[audit.Entry]) -> None:
@@ -72,7 +85,7 @@ def _show_by_job(entries: Iterable[audit.Entry]) -> None:
         for entry in group:
             sent[entry["to"]] += entry["bytes"]
         decision = next((each["decision"] for each in group if "reason" in each), group[-1]["decision"])
-        print(printable(f"{first['time']}  {first['to']}  {decision}  {first.get('job', '')}".rstrip()))
+        print(printable(f"{first['time']}  {first['to']}  {decision}  {_names(first)}".rstrip()))
         for text in dict.fromkeys(each[key] for each in group for key in ("model", "reason") if key in each):
             print(_paragraph(text))
         print(_paragraph("Sent " + ", ".join(f"{size:,} bytes to {to}" for to, size in sent.items()) + "."))

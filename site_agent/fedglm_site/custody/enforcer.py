@@ -1,5 +1,7 @@
 """The policy file at work: who may ask what, with whom, and how often."""
 
+import secrets
+from dataclasses import replace
 from pathlib import Path
 
 from fedglm_common.digest import digest
@@ -68,7 +70,9 @@ class Enforcer(Custodian):
         pinned[self._site] = dataset
         if ANY not in pinned and pinned != {each.name: each.dataset for each in job.participants}:
             wanted = ", ".join(f"{name} (data set `{each}`)" for name, each in pinned.items())
-            raise refusal("partners", f"A job must have exactly these sites: {wanted}. Correct the federation file.")
+            raise refusal(
+                "partners", f"A job must have exactly these sites: {wanted}. List those, or ask the custodian."
+            )
         if policy.require_masking and not job.masked:
             raise refusal("require_masking", "This site takes part in the masked ring only. Use `--ring masked`.")
         return policy
@@ -96,6 +100,12 @@ class Enforcer(Custodian):
         policy, dataset = self._approved(analyst, job), self._dataset(job)
         self._ledger.open_job(job.id, analyst, dataset, policy.budgets)
         return policy.rules.as_rules(), RowHistory(self._ledger, job.id, dataset)
+
+    def admit_profile(self, analyst: str, dataset: str) -> Rules:
+        policy = self._policy()
+        self._ledger.open_job(secrets.token_hex(16), analyst, dataset, policy.budgets)
+        rules = policy.rules.as_rules()
+        return replace(rules, max_levels=0) if policy.require_approval else rules  # no value leaves unapproved
 
     def review(self, analyst: str, job: Job, rules: Rules, rounds: int) -> None:
         policy = self._approved(analyst, job)

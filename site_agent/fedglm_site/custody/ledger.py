@@ -17,6 +17,7 @@ from fedglm_common.files import writing
 from fedglm_common.policy import Budgets
 
 FORMAT = 1
+LEDGER = "ledger.sqlite"
 _SCHEMA = f"""
 CREATE TABLE IF NOT EXISTS jobs (
     id TEXT PRIMARY KEY, analyst TEXT NOT NULL, dataset TEXT NOT NULL, opened REAL NOT NULL,
@@ -45,7 +46,7 @@ class Ledger:
     """The agent and the custodian's commands may use it at the same time."""
 
     def __init__(self, folder: Path) -> None:
-        self._path, self._lock = folder / "ledger.sqlite", threading.Lock()
+        self._path, self._lock = folder / LEDGER, threading.Lock()
         with writing(folder):
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         try:

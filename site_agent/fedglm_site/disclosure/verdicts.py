@@ -28,7 +28,8 @@ def judge_differences(differences: Floats, rules: Rules) -> None:
             "min_difference",
             f"This job's rows differ from an earlier job's by fewer than {rules.min_difference}, so comparing the "
             "two would expose those rows. Fit a series of models on one set of rows: give each the same "
-            "`--complete` columns, from the first model on.",
+            "`--complete` columns, from the first model on. Now that the earlier job has run, leave out "
+            "the column that is missing in those rows, or ask the custodian.",
         )
 
 

@@ -1,22 +1,32 @@
 """One reader a format. Each yields Arrow batches."""
 
 import os
+from importlib import import_module
 from pathlib import Path
 
+from fedglm_common.errors import DataError
+from fedglm_common.reading import Reading
 from fedglm_site.sources.base import Source
 
+#: By extension, the module and the class. They are imported on demand, because some load slowly.
+_READERS = {
+    **dict.fromkeys((".parquet", ".pq"), ("columnar", "Parquet")),
+    **dict.fromkeys((".arrow", ".arrows", ".feather", ".ipc"), ("columnar", "Arrow")),
+    **dict.fromkeys((".xlsx", ".xlsm", ".xls"), ("excel", "Excel")),
+    **dict.fromkeys((".sas7bdat", ".xpt", ".dta", ".sav", ".zsav"), ("statistical", "Statistical")),
+}
+DATABASES = (".sqlite", ".sqlite3", ".db")
 
-def open_source(data: object) -> Source:
-    """The reader for a path or a table. Readers are imported on demand, because some load slowly."""
+
+def open_source(data: object, settings: Reading) -> Source:
+    """The reader for a path or a table."""
     if not isinstance(data, str | os.PathLike):
         from fedglm_site.sources.memory import InMemory
 
         return InMemory(data)
     path = Path(data)
-    if path.suffix.lower() in (".parquet", ".pq"):
-        from fedglm_site.sources.parquet import Parquet
-
-        return Parquet(path)
-    from fedglm_site.sources.delimited import Delimited
-
-    return Delimited(path)
+    if path.suffix.lower() in DATABASES:
+        raise DataError("A database needs a site configuration that gives its `table` or `query`.")
+    module, name = _READERS.get(".parquet" if path.is_dir() else path.suffix.lower(), ("delimited", "Delimited"))
+    source: Source = getattr(import_module(f"{__name__}.{module}"), name)(path, settings)
+    return source

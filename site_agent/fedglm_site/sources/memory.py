@@ -6,12 +6,10 @@ from typing import Any
 import pyarrow as pa
 
 from fedglm_common.errors import DataError
-from fedglm_site.sources.base import batch_rows
+from fedglm_site.sources.base import Source, batch_rows
 
 
-class InMemory:
-    typed = True
-
+class InMemory(Source):
     def __init__(self, table: Any) -> None:
         if not isinstance(table, Mapping) and not hasattr(table, "columns"):
             raise DataError(

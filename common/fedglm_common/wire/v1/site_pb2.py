@@ -26,7 +26,7 @@ from fedglm_common.wire.v1 import model_pb2 as fedglm__common_dot_wire_dot_v1_do
 from fedglm_common.wire.v1 import round_pb2 as fedglm__common_dot_wire_dot_v1_dot_round__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n fedglm_common/wire/v1/site.proto\x12\tfedglm.v1\x1a!fedglm_common/wire/v1/model.proto\x1a!fedglm_common/wire/v1/round.proto\"\"\n\x0f\x44\x65scribeRequest\x12\x0f\n\x07\x64\x61taset\x18\x01 \x01(\t\"Q\n\x10\x44\x65scribeResponse\x12\x0f\n\x07\x63olumns\x18\x01 \x03(\t\x12\x12\n\nrestricted\x18\x02 \x01(\x08\x12\x18\n\x10requires_masking\x18\x03 \x01(\x08\"=\n\x0bParticipant\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07\x64\x61taset\x18\x02 \x01(\t\x12\x0f\n\x07\x61\x64\x64ress\x18\x03 \x01(\t\"\x88\x01\n\x03Job\x12\x0e\n\x06job_id\x18\x01 \x01(\t\x12\x1f\n\x05model\x18\x02 \x01(\x0b\x32\x10.fedglm.v1.Model\x12,\n\x0cparticipants\x18\x03 \x03(\x0b\x32\x16.fedglm.v1.Participant\x12\x12\n\nchunk_rows\x18\x04 \x01(\r\x12\x0e\n\x06masked\x18\x05 \x01(\x08\"-\n\x0eProposeRequest\x12\x1b\n\x03job\x18\x01 \x01(\x0b\x32\x0e.fedglm.v1.Job\"\"\n\x0fProposeResponse\x12\x0f\n\x07waiting\x18\x01 \x01(\t\"\xe2\x01\n\x05Rules\x12\x10\n\x08min_rows\x18\x01 \x01(\r\x12\x11\n\tmin_count\x18\x02 \x01(\r\x12\x16\n\x0emin_difference\x18\x03 \x01(\r\x12\x1a\n\x12min_effective_rows\x18\x04 \x01(\x01\x12\x1e\n\x16\x65very_site_contributes\x18\x05 \x01(\x08\x12\x12\n\nmax_levels\x18\x06 \x01(\x01\x12\x17\n\x0fmax_level_share\x18\x07 \x01(\x01\x12\x1d\n\x15max_coefficient_share\x18\x08 \x01(\x01\x12\x14\n\x0cmax_leverage\x18\t \x01(\x01\"n\n\x05Offer\x12\x0b\n\x03key\x18\x01 \x01(\x0c\x12\x1f\n\x05rules\x18\x02 \x01(\x0b\x32\x10.fedglm.v1.Rules\x12\x0f\n\x07\x65\x61rlier\x18\x03 \x03(\x0c\x12\x13\n\x0b\x63\x65rtificate\x18\x04 \x01(\x0c\x12\x11\n\tsignature\x18\x05 \x01(\x0c\"*\n\x0bOpenRequest\x12\x1b\n\x03job\x18\x01 \x01(\x0b\x32\x0e.fedglm.v1.Job\"\xaa\x01\n\x0cOpenResponse\x12\x37\n\x08\x63ontents\x18\x01 \x03(\x0b\x32%.fedglm.v1.OpenResponse.ContentsEntry\x12\x0f\n\x07guarded\x18\x02 \x01(\x08\x12\x1f\n\x05offer\x18\x03 \x01(\x0b\x32\x10.fedglm.v1.Offer\x1a/\n\rContentsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\xa1\x01\n\x0c\x41greeRequest\x12\x0e\n\x06job_id\x18\x01 \x01(\t\x12\x31\n\x05types\x18\x02 \x03(\x0b\x32\".fedglm.v1.AgreeRequest.TypesEntry\x12 \n\x06offers\x18\x03 \x03(\x0b\x32\x10.fedglm.v1.Offer\x1a,\n\nTypesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\x0f\n\rAgreeResponse\"-\n\rLevelsRequest\x12\x0e\n\x06job_id\x18\x01 \x01(\t\x12\x0c\n\x04note\x18\x02 \x01(\x0c\"\x89\x01\n\x0eLevelsResponse\x12\x35\n\x06levels\x18\x01 \x03(\x0b\x32%.fedglm.v1.LevelsResponse.LevelsEntry\x1a@\n\x0bLevelsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12 \n\x05value\x18\x02 \x01(\x0b\x32\x11.fedglm.v1.Labels:\x02\x38\x01\"l\n\nRunRequest\x12\x0e\n\x06job_id\x18\x01 \x01(\t\x12\r\n\x05round\x18\x02 \x01(\r\x12#\n\x07request\x18\x03 \x01(\x0b\x32\x12.fedglm.v1.Request\x12\x0c\n\x04wide\x18\x04 \x01(\x08\x12\x0c\n\x04note\x18\x05 \x01(\x0c\"R\n\x0bRunResponse\x12!\n\x05total\x18\x01 \x01(\x0b\x32\x12.fedglm.v1.Summary\x12\x0c\n\x04note\x18\x02 \x01(\x0c\x12\x12\n\ntoo_narrow\x18\x03 \x01(\x08\"\x1e\n\x0c\x43loseRequest\x12\x0e\n\x06job_id\x18\x01 \x01(\t\"\x0f\n\rCloseResponse\"r\n\x0e\x44\x65liverRequest\x12\x0e\n\x06job_id\x18\x01 \x01(\t\x12\r\n\x05round\x18\x02 \x01(\r\x12%\n\x07summary\x18\x03 \x01(\x0b\x32\x12.fedglm.v1.SummaryH\x00\x12\x10\n\x06masked\x18\x04 \x01(\x0cH\x00\x42\x08\n\x06parcel\"\x11\n\x0f\x44\x65liverResponse2\xf5\x03\n\x04Site\x12\x43\n\x08\x44\x65scribe\x12\x1a.fedglm.v1.DescribeRequest\x1a\x1b.fedglm.v1.DescribeResponse\x12@\n\x07Propose\x12\x19.fedglm.v1.ProposeRequest\x1a\x1a.fedglm.v1.ProposeResponse\x12\x37\n\x04Open\x12\x16.fedglm.v1.OpenRequest\x1a\x17.fedglm.v1.OpenResponse\x12:\n\x05\x41gree\x12\x17.fedglm.v1.AgreeRequest\x1a\x18.fedglm.v1.AgreeResponse\x12=\n\x06Levels\x12\x18.fedglm.v1.LevelsRequest\x1a\x19.fedglm.v1.LevelsResponse\x12\x34\n\x03Run\x12\x15.fedglm.v1.RunRequest\x1a\x16.fedglm.v1.RunResponse\x12:\n\x05\x43lose\x12\x17.fedglm.v1.CloseRequest\x1a\x18.fedglm.v1.CloseResponse\x12@\n\x07\x44\x65liver\x12\x19.fedglm.v1.DeliverRequest\x1a\x1a.fedglm.v1.DeliverResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n fedglm_common/wire/v1/site.proto\x12\tfedglm.v1\x1a!fedglm_common/wire/v1/model.proto\x1a!fedglm_common/wire/v1/round.proto\"\"\n\x0f\x44\x65scribeRequest\x12\x0f\n\x07\x64\x61taset\x18\x01 \x01(\t\"Q\n\x10\x44\x65scribeResponse\x12\x0f\n\x07\x63olumns\x18\x01 \x03(\t\x12\x12\n\nrestricted\x18\x02 \x01(\x08\x12\x18\n\x10requires_masking\x18\x03 \x01(\x08\"!\n\x0eProfileRequest\x12\x0f\n\x07\x64\x61taset\x18\x01 \x01(\t\"\x9f\x01\n\x0fProfileResponse\x12\x32\n\x07\x63olumns\x18\x01 \x03(\x0b\x32!.fedglm.v1.ProfileResponse.Column\x1aX\n\x06\x43olumn\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07\x63ontent\x18\x02 \x01(\t\x12\x0e\n\x06levels\x18\x03 \x03(\t\x12\x10\n\x08withheld\x18\x04 \x01(\x08\x12\r\n\x05\x66\x61ult\x18\x05 \x01(\t\"=\n\x0bParticipant\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07\x64\x61taset\x18\x02 \x01(\t\x12\x0f\n\x07\x61\x64\x64ress\x18\x03 \x01(\t\"\x88\x01\n\x03Job\x12\x0e\n\x06job_id\x18\x01 \x01(\t\x12\x1f\n\x05model\x18\x02 \x01(\x0b\x32\x10.fedglm.v1.Model\x12,\n\x0cparticipants\x18\x03 \x03(\x0b\x32\x16.fedglm.v1.Participant\x12\x12\n\nchunk_rows\x18\x04 \x01(\r\x12\x0e\n\x06masked\x18\x05 \x01(\x08\"-\n\x0eProposeRequest\x12\x1b\n\x03job\x18\x01 \x01(\x0b\x32\x0e.fedglm.v1.Job\"\"\n\x0fProposeResponse\x12\x0f\n\x07waiting\x18\x01 \x01(\t\"\xe2\x01\n\x05Rules\x12\x10\n\x08min_rows\x18\x01 \x01(\r\x12\x11\n\tmin_count\x18\x02 \x01(\r\x12\x16\n\x0emin_difference\x18\x03 \x01(\r\x12\x1a\n\x12min_effective_rows\x18\x04 \x01(\x01\x12\x1e\n\x16\x65very_site_contributes\x18\x05 \x01(\x08\x12\x12\n\nmax_levels\x18\x06 \x01(\x01\x12\x17\n\x0fmax_level_share\x18\x07 \x01(\x01\x12\x1d\n\x15max_coefficient_share\x18\x08 \x01(\x01\x12\x14\n\x0cmax_leverage\x18\t \x01(\x01\"n\n\x05Offer\x12\x0b\n\x03key\x18\x01 \x01(\x0c\x12\x1f\n\x05rules\x18\x02 \x01(\x0b\x32\x10.fedglm.v1.Rules\x12\x0f\n\x07\x65\x61rlier\x18\x03 \x03(\x0c\x12\x13\n\x0b\x63\x65rtificate\x18\x04 \x01(\x0c\x12\x11\n\tsignature\x18\x05 \x01(\x0c\"*\n\x0bOpenRequest\x12\x1b\n\x03job\x18\x01 \x01(\x0b\x32\x0e.fedglm.v1.Job\"\xaa\x01\n\x0cOpenResponse\x12\x37\n\x08\x63ontents\x18\x01 \x03(\x0b\x32%.fedglm.v1.OpenResponse.ContentsEntry\x12\x0f\n\x07guarded\x18\x02 \x01(\x08\x12\x1f\n\x05offer\x18\x03 \x01(\x0b\x32\x10.fedglm.v1.Offer\x1a/\n\rContentsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\xa1\x01\n\x0c\x41greeRequest\x12\x0e\n\x06job_id\x18\x01 \x01(\t\x12\x31\n\x05types\x18\x02 \x03(\x0b\x32\".fedglm.v1.AgreeRequest.TypesEntry\x12 \n\x06offers\x18\x03 \x03(\x0b\x32\x10.fedglm.v1.Offer\x1a,\n\nTypesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\x0f\n\rAgreeResponse\"-\n\rLevelsRequest\x12\x0e\n\x06job_id\x18\x01 \x01(\t\x12\x0c\n\x04note\x18\x02 \x01(\x0c\"\x89\x01\n\x0eLevelsResponse\x12\x35\n\x06levels\x18\x01 \x03(\x0b\x32%.fedglm.v1.LevelsResponse.LevelsEntry\x1a@\n\x0bLevelsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12 \n\x05value\x18\x02 \x01(\x0b\x32\x11.fedglm.v1.Labels:\x02\x38\x01\"l\n\nRunRequest\x12\x0e\n\x06job_id\x18\x01 \x01(\t\x12\r\n\x05round\x18\x02 \x01(\r\x12#\n\x07request\x18\x03 \x01(\x0b\x32\x12.fedglm.v1.Request\x12\x0c\n\x04wide\x18\x04 \x01(\x08\x12\x0c\n\x04note\x18\x05 \x01(\x0c\"R\n\x0bRunResponse\x12!\n\x05total\x18\x01 \x01(\x0b\x32\x12.fedglm.v1.Summary\x12\x0c\n\x04note\x18\x02 \x01(\x0c\x12\x12\n\ntoo_narrow\x18\x03 \x01(\x08\"\x1e\n\x0c\x43loseRequest\x12\x0e\n\x06job_id\x18\x01 \x01(\t\"\x0f\n\rCloseResponse\"r\n\x0e\x44\x65liverRequest\x12\x0e\n\x06job_id\x18\x01 \x01(\t\x12\r\n\x05round\x18\x02 \x01(\r\x12%\n\x07summary\x18\x03 \x01(\x0b\x32\x12.fedglm.v1.SummaryH\x00\x12\x10\n\x06masked\x18\x04 \x01(\x0cH\x00\x42\x08\n\x06parcel\"\x11\n\x0f\x44\x65liverResponse2\xb7\x04\n\x04Site\x12\x43\n\x08\x44\x65scribe\x12\x1a.fedglm.v1.DescribeRequest\x1a\x1b.fedglm.v1.DescribeResponse\x12@\n\x07Profile\x12\x19.fedglm.v1.ProfileRequest\x1a\x1a.fedglm.v1.ProfileResponse\x12@\n\x07Propose\x12\x19.fedglm.v1.ProposeRequest\x1a\x1a.fedglm.v1.ProposeResponse\x12\x37\n\x04Open\x12\x16.fedglm.v1.OpenRequest\x1a\x17.fedglm.v1.OpenResponse\x12:\n\x05\x41gree\x12\x17.fedglm.v1.AgreeRequest\x1a\x18.fedglm.v1.AgreeResponse\x12=\n\x06Levels\x12\x18.fedglm.v1.LevelsRequest\x1a\x19.fedglm.v1.LevelsResponse\x12\x34\n\x03Run\x12\x15.fedglm.v1.RunRequest\x1a\x16.fedglm.v1.RunResponse\x12:\n\x05\x43lose\x12\x17.fedglm.v1.CloseRequest\x1a\x18.fedglm.v1.CloseResponse\x12@\n\x07\x44\x65liver\x12\x19.fedglm.v1.DeliverRequest\x1a\x1a.fedglm.v1.DeliverResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -43,48 +43,54 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_DESCRIBEREQUEST']._serialized_end=151
   _globals['_DESCRIBERESPONSE']._serialized_start=153
   _globals['_DESCRIBERESPONSE']._serialized_end=234
-  _globals['_PARTICIPANT']._serialized_start=236
-  _globals['_PARTICIPANT']._serialized_end=297
-  _globals['_JOB']._serialized_start=300
-  _globals['_JOB']._serialized_end=436
-  _globals['_PROPOSEREQUEST']._serialized_start=438
-  _globals['_PROPOSEREQUEST']._serialized_end=483
-  _globals['_PROPOSERESPONSE']._serialized_start=485
-  _globals['_PROPOSERESPONSE']._serialized_end=519
-  _globals['_RULES']._serialized_start=522
-  _globals['_RULES']._serialized_end=748
-  _globals['_OFFER']._serialized_start=750
-  _globals['_OFFER']._serialized_end=860
-  _globals['_OPENREQUEST']._serialized_start=862
-  _globals['_OPENREQUEST']._serialized_end=904
-  _globals['_OPENRESPONSE']._serialized_start=907
-  _globals['_OPENRESPONSE']._serialized_end=1077
-  _globals['_OPENRESPONSE_CONTENTSENTRY']._serialized_start=1030
-  _globals['_OPENRESPONSE_CONTENTSENTRY']._serialized_end=1077
-  _globals['_AGREEREQUEST']._serialized_start=1080
-  _globals['_AGREEREQUEST']._serialized_end=1241
-  _globals['_AGREEREQUEST_TYPESENTRY']._serialized_start=1197
-  _globals['_AGREEREQUEST_TYPESENTRY']._serialized_end=1241
-  _globals['_AGREERESPONSE']._serialized_start=1243
-  _globals['_AGREERESPONSE']._serialized_end=1258
-  _globals['_LEVELSREQUEST']._serialized_start=1260
-  _globals['_LEVELSREQUEST']._serialized_end=1305
-  _globals['_LEVELSRESPONSE']._serialized_start=1308
-  _globals['_LEVELSRESPONSE']._serialized_end=1445
-  _globals['_LEVELSRESPONSE_LEVELSENTRY']._serialized_start=1381
-  _globals['_LEVELSRESPONSE_LEVELSENTRY']._serialized_end=1445
-  _globals['_RUNREQUEST']._serialized_start=1447
-  _globals['_RUNREQUEST']._serialized_end=1555
-  _globals['_RUNRESPONSE']._serialized_start=1557
-  _globals['_RUNRESPONSE']._serialized_end=1639
-  _globals['_CLOSEREQUEST']._serialized_start=1641
-  _globals['_CLOSEREQUEST']._serialized_end=1671
-  _globals['_CLOSERESPONSE']._serialized_start=1673
-  _globals['_CLOSERESPONSE']._serialized_end=1688
-  _globals['_DELIVERREQUEST']._serialized_start=1690
-  _globals['_DELIVERREQUEST']._serialized_end=1804
-  _globals['_DELIVERRESPONSE']._serialized_start=1806
-  _globals['_DELIVERRESPONSE']._serialized_end=1823
-  _globals['_SITE']._serialized_start=1826
-  _globals['_SITE']._serialized_end=2327
+  _globals['_PROFILEREQUEST']._serialized_start=236
+  _globals['_PROFILEREQUEST']._serialized_end=269
+  _globals['_PROFILERESPONSE']._serialized_start=272
+  _globals['_PROFILERESPONSE']._serialized_end=431
+  _globals['_PROFILERESPONSE_COLUMN']._serialized_start=343
+  _globals['_PROFILERESPONSE_COLUMN']._serialized_end=431
+  _globals['_PARTICIPANT']._serialized_start=433
+  _globals['_PARTICIPANT']._serialized_end=494
+  _globals['_JOB']._serialized_start=497
+  _globals['_JOB']._serialized_end=633
+  _globals['_PROPOSEREQUEST']._serialized_start=635
+  _globals['_PROPOSEREQUEST']._serialized_end=680
+  _globals['_PROPOSERESPONSE']._serialized_start=682
+  _globals['_PROPOSERESPONSE']._serialized_end=716
+  _globals['_RULES']._serialized_start=719
+  _globals['_RULES']._serialized_end=945
+  _globals['_OFFER']._serialized_start=947
+  _globals['_OFFER']._serialized_end=1057
+  _globals['_OPENREQUEST']._serialized_start=1059
+  _globals['_OPENREQUEST']._serialized_end=1101
+  _globals['_OPENRESPONSE']._serialized_start=1104
+  _globals['_OPENRESPONSE']._serialized_end=1274
+  _globals['_OPENRESPONSE_CONTENTSENTRY']._serialized_start=1227
+  _globals['_OPENRESPONSE_CONTENTSENTRY']._serialized_end=1274
+  _globals['_AGREEREQUEST']._serialized_start=1277
+  _globals['_AGREEREQUEST']._serialized_end=1438
+  _globals['_AGREEREQUEST_TYPESENTRY']._serialized_start=1394
+  _globals['_AGREEREQUEST_TYPESENTRY']._serialized_end=1438
+  _globals['_AGREERESPONSE']._serialized_start=1440
+  _globals['_AGREERESPONSE']._serialized_end=1455
+  _globals['_LEVELSREQUEST']._serialized_start=1457
+  _globals['_LEVELSREQUEST']._serialized_end=1502
+  _globals['_LEVELSRESPONSE']._serialized_start=1505
+  _globals['_LEVELSRESPONSE']._serialized_end=1642
+  _globals['_LEVELSRESPONSE_LEVELSENTRY']._serialized_start=1578
+  _globals['_LEVELSRESPONSE_LEVELSENTRY']._serialized_end=1642
+  _globals['_RUNREQUEST']._serialized_start=1644
+  _globals['_RUNREQUEST']._serialized_end=1752
+  _globals['_RUNRESPONSE']._serialized_start=1754
+  _globals['_RUNRESPONSE']._serialized_end=1836
+  _globals['_CLOSEREQUEST']._serialized_start=1838
+  _globals['_CLOSEREQUEST']._serialized_end=1868
+  _globals['_CLOSERESPONSE']._serialized_start=1870
+  _globals['_CLOSERESPONSE']._serialized_end=1885
+  _globals['_DELIVERREQUEST']._serialized_start=1887
+  _globals['_DELIVERREQUEST']._serialized_end=2001
+  _globals['_DELIVERRESPONSE']._serialized_start=2003
+  _globals['_DELIVERRESPONSE']._serialized_end=2020
+  _globals['_SITE']._serialized_start=2023
+  _globals['_SITE']._serialized_end=2590
 # @@protoc_insertion_point(module_scope)

@@ -24,6 +24,31 @@ class DescribeResponse(_message.Message):
     requires_masking: bool
     def __init__(self, columns: _Optional[_Iterable[str]] = ..., restricted: _Optional[bool] = ..., requires_masking: _Optional[bool] = ...) -> None: ...
 
+class ProfileRequest(_message.Message):
+    __slots__ = ("dataset",)
+    DATASET_FIELD_NUMBER: _ClassVar[int]
+    dataset: str
+    def __init__(self, dataset: _Optional[str] = ...) -> None: ...
+
+class ProfileResponse(_message.Message):
+    __slots__ = ("columns",)
+    class Column(_message.Message):
+        __slots__ = ("name", "content", "levels", "withheld", "fault")
+        NAME_FIELD_NUMBER: _ClassVar[int]
+        CONTENT_FIELD_NUMBER: _ClassVar[int]
+        LEVELS_FIELD_NUMBER: _ClassVar[int]
+        WITHHELD_FIELD_NUMBER: _ClassVar[int]
+        FAULT_FIELD_NUMBER: _ClassVar[int]
+        name: str
+        content: str
+        levels: _containers.RepeatedScalarFieldContainer[str]
+        withheld: bool
+        fault: str
+        def __init__(self, name: _Optional[str] = ..., content: _Optional[str] = ..., levels: _Optional[_Iterable[str]] = ..., withheld: _Optional[bool] = ..., fault: _Optional[str] = ...) -> None: ...
+    COLUMNS_FIELD_NUMBER: _ClassVar[int]
+    columns: _containers.RepeatedCompositeFieldContainer[ProfileResponse.Column]
+    def __init__(self, columns: _Optional[_Iterable[_Union[ProfileResponse.Column, _Mapping]]] = ...) -> None: ...
+
 class Participant(_message.Message):
     __slots__ = ("name", "dataset", "address")
     NAME_FIELD_NUMBER: _ClassVar[int]

@@ -1,0 +1,80 @@
+"""What the sites hold, side by side, with the mismatches that would stop or spoil a fit."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from textwrap import fill
+from typing import Any
+
+from fedglm._agreement import column_type
+from fedglm._level_checks import check_overlap, check_spellings
+from fedglm_common.errors import DataError, listed, printable
+from fedglm_common.model.columns import Content, Use
+from fedglm_common.model.names import Header
+from fedglm_common.ring.job import ColumnProfile
+
+
+@dataclass(frozen=True, repr=False)
+class Description:
+    """The columns that the policies allow, with each site's type and levels."""
+
+    _sites: Mapping[str, Mapping[str, ColumnProfile]]
+
+    def _columns(self) -> dict[str, dict[str, ColumnProfile]]:
+        headers = {site: Header(profiles) for site, profiles in self._sites.items()}
+        names: list[str] = []
+        for header in headers.values():
+            known = Header(names)
+            names += [name for name in header.names if known.find(name) is None]
+        return {
+            name: {site: self._sites[site][own] for site, header in headers.items() if (own := header.find(name))}
+            for name in names
+        }
+
+    def _mismatches(self, name: str, profiles: Mapping[str, ColumnProfile]) -> list[str]:
+        found = [f"Site {site}: {profile.fault}" for site, profile in profiles.items() if profile.fault]
+        if lacking := [site for site in self._sites if site not in profiles]:
+            found.append(f"Site {listed(lacking)} has no column `{name}` that you may use.")
+        if empty := [site for site, each in profiles.items() if each.content is Content.EMPTY and not each.fault]:
+            found.append(f"Column `{name}` is empty at site {listed(empty)}.")
+        levels = {site: profile.levels for site, profile in profiles.items()}
+        try:
+            column_type(name, Use.PLAIN, {site: profile.content for site, profile in profiles.items()}, found.append)
+            check_spellings(name, levels)
+            check_overlap(name, levels, found.append)
+        except DataError as error:
+            found.append(str(error))
+        return found
+
+    def to_dict(self) -> dict[str, Any]:
+        columns = [
+            {
+                "name": name,
+                "sites": {
+                    site: {"type": each.content.value, "levels": list(each.levels), "levels_withheld": each.withheld}
+                    for site, each in profiles.items()
+                },
+                "mismatches": self._mismatches(name, profiles),
+            }
+            for name, profiles in self._columns().items()
+        ]
+        return {"format": 1, "sites": list(self._sites), "columns": columns}
+
+    def summary(self) -> str:
+        lines, columns = [f"Sites: {', '.join(self._sites)}", ""], self.to_dict()["columns"]
+        width = min(max((len(column["name"]) for column in columns), default=0), 40)
+        for column in columns:
+            views: dict[str, list[str]] = {}
+            for site, each in column["sites"].items():
+                levels = f": {listed(each['levels'], 12)}" if each["levels"] else ""
+                views.setdefault(each["type"] + levels + " (levels withheld)" * each["levels_withheld"], []).append(
+                    site
+                )
+            for place, (view, sites) in enumerate(views.items()):
+                where = "" if len(sites) == len(self._sites) else f"  [{', '.join(sites)}]"
+                lines.append(printable(f"{'' if place else column['name']:{width}}  {view}{where}"))
+        mismatches = [
+            fill(printable(f"- {text}"), 100, subsequent_indent="  ") for each in columns for text in each["mismatches"]
+        ]
+        return "\n".join([*lines, "", "Mismatches:" if mismatches else "No mismatches.", *mismatches])
+
+    __repr__ = summary

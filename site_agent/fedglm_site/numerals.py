@@ -1,0 +1,79 @@
+"""Numbers written with a decimal comma or with thousands separators, rewritten in the plain form."""
+
+import re
+from collections.abc import Iterable
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fedglm_common.errors import DataError
+
+_SPACES = "[ '’\u00a0\u202f]"
+_OTHER = {".": ",", ",": "."}
+#: One mark and three digits: a thousand and more, or one and a bit.
+_EITHER = r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}"
+
+
+def _marked(mark: str) -> str:
+    """Numerals whose decimal mark is `mark`, and that have a fraction or groups of thousands."""
+    group, fraction = f"(?:[{_OTHER[mark]}]|{_SPACES})", f"[{mark}][0-9]+(?:[eE][+-]?[0-9]+)?"
+    return f"[+-]?(?:[1-9][0-9]{{0,2}}(?:{group}[0-9]{{3}})+(?:{fraction})?|[0-9]*{fraction})"
+
+
+_PATTERNS = {mark: re.compile(_marked(mark)) for mark in _OTHER}
+
+
+def marks_in(cells: Iterable[str]) -> set[str]:
+    """The decimal marks that some cell proves, by being a number with that mark and not with the other."""
+    found: set[str] = set()
+    for cell in {cell.strip() for cell in cells if "." in cell or "," in cell}:
+        fits = [mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(cell)]
+        found.update(fits if len(fits) == 1 else ())
+    return found
+
+
+def _matching(array: pa.Array, pattern: str) -> pa.Array:
+    return pc.match_substring_regex(array, f"^(?:{pattern})$").fill_null(False)
+
+
+class Numerals:
+    """One column's numbers. Their form is taken from a sample, and the rest must keep to it."""
+
+    def __init__(self, name: str, sample: list[str], given: str | None, usual: str | None) -> None:
+        """`given` is the `decimal` setting, and `usual` the mark of the file's other numbers."""
+        self._name = name
+        own = marks_in(sample)
+        # Commas among dots are more likely lists of codes than numbers. They stay text, which is then refused.
+        self._mark = given or ("." if own == {"."} else usual or (own.pop() if len(own) == 1 else None))
+        if (
+            given is None
+            and self._mark == "."
+            and not own
+            and any(re.fullmatch(_EITHER, c) and "," in c for c in sample)
+        ):
+            self._mark = None  # 1,234 with nothing in its column to show which it is
+        grouped = any(_PATTERNS["."].fullmatch(cell) and not re.fullmatch(r"[0-9.eE+-]+", cell) for cell in sample)
+        #: Plain numbers are by far the commonest, and need no work.
+        self._plain = self._mark == "." and not grouped and given is None
+
+    def rewrite(self, array: pa.Array) -> pa.Array:
+        if self._plain:
+            return array
+        array = pc.utf8_trim_whitespace(array)
+        if self._mark is None:
+            marks = marks_in(array.unique().drop_null().to_pylist())
+            self._mark = marks.pop() if len(marks) == 1 else None
+            if self._mark is None and (marks or pc.any(_matching(array, _EITHER)).as_py()):
+                raise self._ambiguous()
+        mark = self._mark or "."
+        fits = _matching(array, _marked(mark))
+        if mark == "," and pc.any(pc.and_not(_matching(array, _marked(".")), fits)).as_py():
+            raise self._ambiguous()
+        plain = pc.replace_substring_regex(array, f"[{_OTHER[mark]}]|{_SPACES}", "")
+        return pc.if_else(fits, pc.replace_substring(plain, ",", "."), array)
+
+    def _ambiguous(self) -> DataError:
+        return DataError(
+            f"It is unclear whether `.` or `,` is the decimal mark in column `{self._name}`, or it has both. "
+            'Set `decimal`, or declare the column "text" under `types`.'
+        )

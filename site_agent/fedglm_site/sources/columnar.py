@@ -1,0 +1,85 @@
+"""Parquet files and folders, and Arrow files."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from urllib.parse import unquote
+
+import pyarrow as pa
+import pyarrow.parquet
+
+from fedglm_common.errors import DataError
+from fedglm_common.reading import Reading
+from fedglm_site.sources.base import Source, batch_rows, reading
+
+_NO_PARTITION = "__HIVE_DEFAULT_PARTITION__"
+
+
+class Parquet(Source):
+    """A folder's files are read in the order of their paths. A subfolder `name=value` adds that column."""
+
+    def __init__(self, path: Path, settings: Reading) -> None:
+        self._path = path
+
+    def _parts(self) -> list[tuple[Path, dict[str, str]]]:
+        if not self._path.is_dir():
+            return [(self._path, {})]
+        parts = []
+        for path in sorted(self._path.rglob("*")):
+            steps = path.relative_to(self._path).parts
+            if path.is_file() and not any(step.startswith((".", "_")) for step in steps):
+                parts.append((path, dict(unquote(step).split("=", 1) for step in steps[:-1] if "=" in step)))
+        if not parts:
+            raise DataError("The folder holds no Parquet file. Check its path.", private=str(self._path))
+        return parts
+
+    def columns(self) -> list[str]:
+        path, keys = self._parts()[0]
+        with reading("Parquet", path), pyarrow.parquet.ParquetFile(path) as file:
+            return [*file.schema_arrow.names, *(key for key in keys if key not in file.schema_arrow.names)]
+
+    def batches(self, columns: Sequence[str]) -> Iterator[pa.RecordBatch]:
+        for path, keys in self._parts():
+            # A read buffer streams each column's pages; without one, a whole row group is loaded at once.
+            with (
+                reading("Parquet", path),
+                pyarrow.parquet.ParquetFile(path, buffer_size=2**16, pre_buffer=False) as file,
+            ):
+                stored = [name for name in columns if name in file.schema_arrow.names]
+                if absent := [name for name in columns if name not in stored and name not in keys]:
+                    raise DataError(f"A file of the folder lacks `{absent[0]}`. Export it again.", private=str(path))
+                for batch in file.iter_batches(batch_rows(columns), columns=stored, use_threads=False):
+                    arrays = [batch.column(n) if n in stored else pa.repeat(_key(keys[n]), len(batch)) for n in columns]
+                    yield pa.record_batch(arrays, names=list(columns))
+
+
+def _key(text: str) -> int | str | None:
+    """A partition's value. It is a number if it is spelled as Arrow and Spark spell a whole one."""
+    if text == _NO_PARTITION:
+        return None
+    return int(text) if text.removeprefix("-").isdecimal() and len(text) < 19 and str(int(text)) == text else text
+
+
+class Arrow(Source):
+    """The IPC file format (Feather 2), or the stream format."""
+
+    def __init__(self, path: Path, settings: Reading) -> None:
+        self._path = path
+
+    def _reader(self, file: pa.NativeFile, fields: list[int] | None = None) -> pa.RecordBatchReader:
+        options = pa.ipc.IpcReadOptions(included_fields=fields, use_threads=False)
+        is_file = file.read(6) == b"ARROW1"
+        file.seek(0)
+        if not is_file:
+            return pa.ipc.open_stream(file, options=options)
+        reader = pa.ipc.open_file(file, options=options)
+        return pa.RecordBatchReader.from_batches(reader.schema, map(reader.get_batch, range(reader.num_record_batches)))
+
+    def columns(self) -> list[str]:
+        with reading("Arrow", self._path), pa.OSFile(str(self._path)) as file:
+            return list(self._reader(file).schema.names)
+
+    def batches(self, columns: Sequence[str]) -> Iterator[pa.RecordBatch]:
+        fields, size = sorted(map(self.columns().index, columns)), batch_rows(columns)
+        with reading("Arrow", self._path), pa.OSFile(str(self._path)) as file:
+            for batch in self._reader(file, fields):
+                yield from (batch.select(columns).slice(start, size) for start in range(0, len(batch), size))
