@@ -9,7 +9,7 @@ from fedglm._agreement import column_type
 from fedglm._level_checks import check_overlap, check_spellings
 from fedglm_common.errors import DataError, listed, printable
 from fedglm_common.model.columns import Content, Use
-from fedglm_common.model.names import Header
+from fedglm_common.model.names import Header, union
 from fedglm_common.ring.job import ColumnProfile
 
 
@@ -21,13 +21,9 @@ class Description:
 
     def _columns(self) -> dict[str, dict[str, ColumnProfile]]:
         headers = {site: Header(profiles) for site, profiles in self._sites.items()}
-        names: list[str] = []
-        for header in headers.values():
-            known = Header(names)
-            names += [name for name in header.names if known.find(name) is None]
         return {
             name: {site: self._sites[site][own] for site, header in headers.items() if (own := header.find(name))}
-            for name in names
+            for name in union(headers.values())
         }
 
     def _mismatches(self, name: str, profiles: Mapping[str, ColumnProfile]) -> list[str]:

@@ -23,6 +23,7 @@ def test_format_1_opens_whole():
         4,
     )
     assert [(each.name, each.dataset) for each in federation.sites] == [("north", None), ("south", "other")]
+    assert (site.datasets["registry"].filter["age"].min, site.datasets["export"].decimal) == (18, ",")
     certificate = load_certificate(site.tls.certificate)
     certificate.verify_directly_issued_by(load_certificate(site.tls.ca))
     assert identity_of(certificate) == identity_of(load_request(STORED / "north.csr")) == Identity(Role.SITE, "north")

@@ -89,7 +89,7 @@ def test_text_far_down_a_numeric_column_is_an_error(tmp_path):
         ("y ~ x", {}, ["y,x 1,1 0,2", "y,x 2,1"], "Site b: The binomial response `y` must be between 0 and 1"),
         ("y ~ x", {"family": "poisson"}, ["y,x -1,1 0,2"], "Site a: The poisson response `y` must be zero or more"),
         ("y ~ x", {"family": "gamma"}, ["y,x 1,1 0,2"], "`y` must be above zero"),
-        ("y ~ x", {"family": "gaussian"}, ["y,x no,1 yes,2"], "needs numbers in column `y`"),
+        ("y ~ x", {"family": "gaussian"}, ["y,x low,1 high,2"], "needs numbers in column `y`"),
         ("cbind(y, x) ~ 1", {}, ["y,x 1,1 2,-1"], "`x` is a count or a weight"),
         ("cbind(y, x) ~ 1", {"family": "poisson"}, ["y,x 1,1"], "binomial family only"),
         ("y ~ 1", {"weights": "x"}, ["y,x 1,1 0,-1"], "`x` is a count or a weight"),

@@ -24,3 +24,12 @@ class Header:
             return name
         alike = self._folded.get(folded(name), ())
         return next(iter(alike)) if len(alike) == 1 else None
+
+
+def union(headers: Iterable[Header]) -> list[str]:
+    """The columns of several sites, each spelled as at the first site that has it."""
+    names: list[str] = []
+    for header in headers:
+        known = Header(names)
+        names += [name for name in header.names if known.find(name) is None]
+    return names

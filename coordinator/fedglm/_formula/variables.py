@@ -20,7 +20,7 @@ from fedglm_common.model.expressions import (
     number_label,
 )
 from fedglm_common.model.model import Kind, Variable
-from fedglm_common.model.names import Header
+from fedglm_common.model.names import Header, union
 
 _FACTORS = ("C", "factor", "as.factor")
 _TRUTH = {"TRUE": True, "True": True, "FALSE": False, "False": False}
@@ -49,11 +49,9 @@ class VariableCompiler:
 
     def every_column(self, spelled: Sequence[str]) -> list[str]:
         """The columns of all sites, each once. One that the formula also names is spelled as it is there."""
-        names: list[str] = []
-        for header in self._columns.values():
-            known, respelled = Header(names), {header.find(name): name for name in spelled}
-            names += [respelled.get(name, name) for name in header.names if known.find(name) is None]
-        return list(dict.fromkeys(names))
+        headers = self._columns.values()
+        respelled = {header.find(name): name for header in headers for name in spelled}
+        return list(dict.fromkeys(respelled.get(name, name) for name in union(headers)))
 
     def known(self, name: str) -> bool:
         return any(self._has(site, name) for site in self._columns)

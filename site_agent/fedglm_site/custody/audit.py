@@ -71,9 +71,7 @@ class AuditLog:
         try:
             self._resume()
             lost = ledger.setting(LOST)
-            self.record(
-                "start", certificate=signer.certificate.public_bytes(PEM).decode(), lost=lost
-            )
+            self.record("start", certificate=signer.certificate.public_bytes(PEM).decode(), lost=lost)
             ledger.set(LOST, "")
         except BaseException:
             self.close()

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 
 from fedglm_common import limits
@@ -110,7 +111,9 @@ class Delimited(Source):
 
     def batches(self, columns: Sequence[str]) -> Iterator[pa.RecordBatch]:
         dialect, ragged = self._dialect(), []
-        keys = [str(dialect.names.index(name)) for name in columns]
+        wanted = [str(dialect.names.index(name)) for name in columns]
+        # A stray quote in the last column swallows the rows after it, and leaves no row ragged.
+        keys = list(dict.fromkeys([*wanted, str(len(dialect.names) - 1)]))
 
         def on_ragged(row: Any) -> str:
             if row.text.strip(f"{dialect.delimiter} \t\x1a"):
@@ -128,11 +131,15 @@ class Delimited(Source):
                         skip_rows=dialect.skip,
                         column_names=[str(place) for place in range(len(dialect.names))],
                     ),
-                    pyarrow.csv.ParseOptions(delimiter=dialect.delimiter, newlines_in_values=True, invalid_row_handler=on_ragged),
+                    pyarrow.csv.ParseOptions(
+                        delimiter=dialect.delimiter, newlines_in_values=True, invalid_row_handler=on_ragged
+                    ),
                     # As bytes, so that a legacy code page in a column that is not needed does no harm.
                     pyarrow.csv.ConvertOptions(include_columns=keys, column_types=dict.fromkeys(keys, pa.binary())),
                 ):
-                    yield pa.record_batch(list(map(_decoded, columns, batch.columns)), names=list(columns))
+                    _check_quotes(batch, dialect)
+                    arrays = map(_decoded, columns, map(batch.column, wanted))
+                    yield pa.record_batch(list(arrays), names=list(columns))
             except pa.ArrowInvalid as error:
                 if ragged:
                     raise DataError(
@@ -142,6 +149,16 @@ class Delimited(Source):
                     ) from None
                 if not str(error).startswith(("Empty CSV file", "Could not skip initial")):  # a header, and no rows
                     raise
+
+
+def _check_quotes(batch: pa.RecordBatch, dialect: Dialect) -> None:
+    """Refuse a cell that has a whole row of the table inside it."""
+    mark = f"\\x{ord(dialect.delimiter):02x}"
+    row = f"[\\r\\n]([^{mark}\\r\\n]*{mark}){{{min(len(dialect.names) - 1, 200)}}}"
+    for array in batch.columns:
+        content = bytes(array.buffers()[2] or b"")
+        if (b"\n" in content or b"\r" in content) and pc.any(pc.match_substring_regex(array, row)).as_py():
+            raise DataError("A quote is never closed, so that whole rows would be lost in one cell. Correct that cell.")
 
 
 def _decoded(name: str, array: pa.Array) -> pa.Array:
