@@ -23,12 +23,12 @@ MISSING = ("", "NA")
 #: Missing in a column of numbers, and levels in a column of text.
 MISSING_NUMBERS = ("", "na", "n/a", "#n/a", "nan", "null", "none", ".", "-", "?", "<na>", "\\n", "nat")
 _BOOLEANS = {"true": 1.0, "false": 0.0}
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _INFINITY = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
 _PADDED = re.compile(r"0\d+")
 _CENSORED = re.compile(r"[<>≤≥]=?\s*[\d.,]+")
 #: Numbers in a form that was not understood, such as 1,5 among dots, 12% or $3. They must not become levels.
-_ALMOST_A_NUMBER = re.compile(r"[-+−($€£]{0,2}\s*\d[\d\s']*([.,][\d\s']+)*\s*[%$€£)]?")
+_ALMOST_A_NUMBER = re.compile(r"[-+−($€£]{0,2}\s*\d[\d\s']*([.,][\d\s']+)*[%$€£)]?")
 _YES_NO = {"yes": 1.0, "no": 0.0, "y": 1.0, "n": 0.0, "t": 1.0, "f": 0.0}
 _PAIRS = ({"yes", "no"}, {"y", "n"}, {"t", "f"})
 _TEXT_CELLS = 5

@@ -12,16 +12,14 @@ from fedglm_common.ring.summary import BOUNDARY, INVALID, Layout, Summary
 from fedglm_common.ring.triangle import column_norms, triangle_of
 from fedglm_site.frame import Rows
 from fedglm_site.matrix import MatrixBuilder
-from fedglm_site.spread import SPREAD, spread
+from fedglm_site.spread import ADJUSTMENT_SPREAD, SPREADS, WEIGHT_SPREAD, spread
 
 
 class DenseScoring:
     def __init__(self, request: Scoring, *, guarded: bool) -> None:
         model, layout = request.design.model, request.layout
         self._guarded = guarded
-        # One spread for each vector of row weights that is summed: three for the adjustment, two for the score.
-        spreads = 3 * ("adjustment" in layout.sums) + 2 * ("score" in layout.sums)
-        self.layout = Layout(layout.width, {**layout.sums, SPREAD: (2, spreads)}) if guarded else layout
+        self.layout = Layout(layout.width, {**layout.sums, **SPREADS}) if guarded else layout
         self._request = request
         self._family, self._link = FAMILIES[model.family], LINKS[model.link]
         self._adjustment = ADJUSTMENTS[request.adjustment]
@@ -42,13 +40,14 @@ class DenseScoring:
         mean = self._link.mean(eta)
         y, weight = rows.y, rows.weight
         sums: dict[str, Floats] = {}
-        summed: list[Floats] = []
+        # What each row weighs in the sums. The rules need to know that no few rows outweigh the rest.
+        anchored, terms = np.zeros(len(rows)), np.zeros((1, len(rows)))
         if request.task is Task.REFIT:
             y, weight = self._adjusted_data(x, rows, mean)
         elif request.task is not Task.INFORM:
-            sums, summed = self._adjustments(x, rows, mean)
+            sums, anchored, terms = self._adjustments(x, rows, mean)
         if request.task is Task.ADJUST:
-            return Summary(np.zeros((0, 0)), sums | self._spreads(summed))
+            return Summary(np.zeros((0, 0)), sums | self._spreads([anchored] * 3, terms))
         working, score = self._family.working_weight(mean, weight), self._family.score(mean, y, weight)
         deviance = self._family.deviance(mean, y, weight).sum()
         if request.pearson:
@@ -58,12 +57,16 @@ class DenseScoring:
         for end in (end for end in (low, high) if request.barrier and np.isfinite(end)):
             score, working = score + request.barrier / (eta - end), working + request.barrier / (eta - end) ** 2
             deviance -= 2 * request.barrier * np.log(np.abs(eta - end)).sum()
-        sums |= {"score": score @ x, "deviance": np.asarray(deviance)} | self._spreads([*summed, working, score])
+        sums |= {"score": score @ x, "deviance": np.asarray(deviance)} | self._spreads(
+            [anchored, working, score], terms
+        )
         x *= np.sqrt(working)[:, None]
         return Summary(triangle_of(x), sums, frozenset([BOUNDARY] if room < request.margin else []))
 
-    def _spreads(self, summed: list[Floats]) -> dict[str, Floats]:
-        return {SPREAD: spread(np.array(summed).T)} if self._guarded else {}
+    def _spreads(self, weights: list[Floats], terms: Floats) -> dict[str, Floats]:
+        if not self._guarded:
+            return {}
+        return {WEIGHT_SPREAD: spread(np.array(weights).T), ADJUSTMENT_SPREAD: spread(terms[[0, -1]].T)}
 
     def _at_anchor(self, x: Floats, rows: Rows, mean: Mean) -> tuple[Mean, Floats, Floats, Floats]:
         """The mean, the working weight, z = x R⁻¹ and the leverage, all at the anchor.
@@ -78,8 +81,8 @@ class DenseScoring:
         z = blas.dtrmm(1.0, anchor.inverse, x, side=1)
         return mean, working, z, working * np.einsum("ij,ij->i", z, z)
 
-    def _adjustments(self, x: Floats, rows: Rows, mean: Mean) -> tuple[dict[str, Floats], list[Floats]]:
-        """The sums, and the row weights that went into them."""
+    def _adjustments(self, x: Floats, rows: Rows, mean: Mean) -> tuple[dict[str, Floats], Floats, Floats]:
+        """The sums, the working weights at the anchor, and each row's term of the adjustment."""
         anchored, working, z, leverage = self._at_anchor(x, rows, mean)
         means = [anchored, mean] if self._request.task is Task.BOTH else [anchored]
         r = np.array([each.curvature for each in means])
@@ -90,7 +93,7 @@ class DenseScoring:
         if self._adjustment.shifts_median:
             along = z @ self._directions
             sums["skew"] = (working * median_skew(r, t)) @ (along * along * along)
-        return sums, [working, terms[0], terms[-1]]
+        return sums, working, terms
 
     def _adjusted_data(self, x: Floats, rows: Rows, mean: Mean) -> tuple[Floats, Floats]:
         anchored, _, _, leverage = self._at_anchor(x, rows, mean)

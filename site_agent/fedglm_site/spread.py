@@ -8,8 +8,10 @@ import numpy as np
 
 from fedglm_common.arrays import Floats
 
-#: The name of a scoring round's spreads among its sums.
-SPREAD = "spread"
+#: What a guarded scoring round adds to its sums: the spreads of the working weights at the anchor and at β and
+#: of the scores, and those of the adjustment's terms at the anchor and at β.
+WEIGHT_SPREAD, ADJUSTMENT_SPREAD = "spread.weights", "spread.adjustment"
+SPREADS = {WEIGHT_SPREAD: (2, 3), ADJUSTMENT_SPREAD: (2, 2)}
 #: Below this the squares may have underflowed, and so cannot vouch for anything.
 _TINY = 1e-140
 

@@ -83,8 +83,9 @@ def test_an_error_underlines_its_place(formula, place, reason):
         ("y ~ I(" + "+".join(["age"] * 500) + ")", "operations deep"),
         ("y ~ " + "age + " * 20_000 + "age", "longer than"),
         ("y ~ " + " * ".join(f"I(age^{k})" for k in range(40)), "more than 2,000 terms"),
+        ("y ~ " + "1" * 90_000 + "x", "no meaning"),
     ],
-    ids=["nesting", "arithmetic", "length", "terms"],
+    ids=["nesting", "arithmetic", "length", "terms", "digits"],
 )
 def test_input_past_a_limit_is_refused(formula, reason):
     with pytest.raises(FormulaError, match=reason):
@@ -94,3 +95,9 @@ def test_input_past_a_limit_is_refused(formula, reason):
 def test_too_many_coefficients_are_refused():
     with pytest.raises(FedGLMError, match="2,000 coefficients"):
         fit("died ~ C(dose):C(age)", split())
+
+
+def test_a_dot_repeated_without_end_is_refused():
+    columns = {"site": ["y", *(f"x{k}" for k in range(1500))]}
+    with pytest.raises(FormulaError, match="too many terms"):
+        compile_formula("y ~ " + " + ".join(["."] * 20_000), columns, "binomial", "logit")

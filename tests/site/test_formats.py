@@ -267,3 +267,9 @@ def test_a_password_is_never_logged_or_sent(federation, postgres_url, caplog):
         with pytest.raises(FedGLMError, match="Site west: The data cannot be read as a database") as caught:
             fit("died ~ age", federation=federation.file)
         assert PASSWORD not in str(caught.value) + caplog.text
+
+
+@pytest.mark.parametrize("filler", ["1", " ", "1,", "1 "])
+def test_a_very_long_cell_is_refused_and_does_not_stall_a_pattern(filler):
+    with pytest.raises(FedGLMError, match=r"longer than|mixes numbers"):
+        fit("y ~ x", {"y": [0, 1], "x": ["a", "1" + filler * 300_000 + "x"]})

@@ -91,6 +91,14 @@ def test_a_sandbox_serves_fits_survives_a_lost_agent_and_stops_its_agents(tmp_pa
     assert not any(map(running, agents))
 
 
+def test_a_sandbox_takes_a_policy_file_and_a_refusal_exits_with_4(tmp_path):
+    (tmp_path / "mine.toml").write_text("[rules]\nmin_rows = 151\n")
+    with sandbox(write_sites(tmp_path), tmp_path / "box", "--policy", tmp_path / "mine.toml"):
+        done = command(*FIT, "--federation", tmp_path / "box/federation.toml", "--json", "-")
+    assert (done.returncode, done.stdout) == (4, "")
+    assert "fewer than 151 usable rows" in done.stderr
+
+
 def test_agents_do_not_outlive_a_killed_sandbox(tmp_path):
     with sandbox(write_sites(tmp_path), tmp_path / "box") as (process, agents):
         process.kill()
@@ -129,5 +137,6 @@ def test_the_demo_agrees_with_brglm2(tmp_path):
 def test_the_demo_command():
     done = command("fedglm", "demo")
     assert done.returncode == 0
+    assert "(masked ring)" in done.stdout
     assert "carrier[T.HA]   maximum likelihood: -inf" in done.stdout
     assert "mean bias reduction: -0.866956 (SE 0.455431)" in done.stdout

@@ -18,7 +18,7 @@ from fedglm_common.pki.identity import Role
 from fedglm_common.ring.fixed_point import Codec
 from fedglm_common.ring.job import Job, Round
 from fedglm_common.ring.masks import KeyExchange
-from fedglm_common.ring.rounds import Check, Scoring, Stage, Survey, Task
+from fedglm_common.ring.rounds import Anchor, Check, Scoring, Stage, Survey, Task
 from fedglm_common.ring.rules import NO_RULES
 from fedglm_common.wire.client import serialised
 from fedglm_site.rings import MaskedPart, QrPart
@@ -213,3 +213,19 @@ def test_the_policy_is_checked_on_every_round(federation):
     federation.set_policy("north", {})
     with pytest.raises(RefusedError, match="became stricter"):
         coordinator.run(Round(2, scoring(0, 0)))
+
+
+def test_an_adjustment_that_one_row_dominates_is_withheld(federation):
+    """Under cloglog an event far up the tail has no weight and no score, but a huge term in the adjustment."""
+    rows = STUDY.assign(age=np.minimum(np.arange(len(STUDY)), 148) + 9 * (STUDY.index == 149), died=1)
+    design = Design(replace(MODEL, link="cloglog"), {}, {})
+    federation.start(split(rows), {})
+    with Ring([(each, federation.client(each.name)) for each in federation.participants]) as ring:
+        ring.open(ring.new_job(design.model, 0, masked=True))
+        ring.agree(TYPES)
+        ring.screen(Stage.DESIGN, design)
+        for slope, released in ((0.01, True), (1.0, False)):
+            anchor = Anchor(np.zeros(2), np.eye(2))
+            request = Scoring(design, Basis.plain(2), Task.BOTH, np.array([-70 * slope, slope]), anchor, "mean")
+            assert ring.ask(replace(request, task=Task.INFORM, anchor=None)).triangle.any()
+            assert ring.ask(request).sums["adjustment"].any() == released

@@ -8,7 +8,7 @@ from fedglm_common import limits
 from fedglm_common.errors import FormulaError, printable
 
 _TOKEN = re.compile(
-    r"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?(?![\w.]))
+    r"""(?P<number>(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?(?![\w.]))
       | (?P<name>(?:[^\W\d]|\.)[\w.]*)
       | `(?P<quoted>[^`]+)`
       | (?P<text>"[^"]*"|'[^']*')

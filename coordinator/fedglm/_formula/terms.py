@@ -69,16 +69,16 @@ class _Algebra:
         self._variables: dict[Variable, int] = {}
         self._products = 0
         #: The columns that `.` brought in. They need to exist at every site only if they stay in the model.
-        self._dots: dict[Variable, Node] = {}
+        self._dots: dict[Variable, Node] | None = None
         self.intercept = True
         self.offsets: list[Variable] = []
 
     def ordered(self, terms: list[Term]) -> tuple[tuple[Variable, ...], ...]:
         """Main effects first, then two-way interactions, and so on."""
-        variables = list(self._variables)
+        variables, dots = list(self._variables), self._dots or {}
         result = tuple(tuple(variables[i] for i in sorted(term)) for term in sorted(terms, key=len))
-        for variable in (variable for term in result for variable in term if variable in self._dots):
-            self._compiler.column(self._dots[variable], variable.label)
+        for variable in (variable for term in result for variable in term if variable in dots):
+            self._compiler.column(dots[variable], variable.label)
         return result
 
     def terms(self, node: Node, *, adding: bool = True, summed: bool = True) -> list[Term]:
@@ -100,8 +100,10 @@ class _Algebra:
             self.offsets += [] if offset in self.offsets else [offset]
             return []
         if node.kind == "name" and node.value == ".":
-            names = [name for name in self._compiler.every_column(self._spelled) if name not in self._taken]
-            self._dots |= {Variable(name, Column(name), Kind.PLAIN): node for name in names}
+            if self._dots is None:
+                names = [name for name in self._compiler.every_column(self._spelled) if name not in self._taken]
+                self._dots = {Variable(name, Column(name), Kind.PLAIN): node for name in names}
+            self._charge(node, len(self._dots))
             return self._distinct(node, map(self._term, self._dots))
         if not adding and node.kind in ("name", "quoted") and self._compiler.known(node.value):
             return [self._term(Variable(node.value, Column(node.value), Kind.PLAIN))]
@@ -155,10 +157,14 @@ class _Algebra:
         return result
 
     def _cross(self, node: Node, left: list[Term], right: list[Term]) -> list[Term]:
-        self._products += len(left) * len(right)
-        if self._products > _MOST_PRODUCTS:
-            raise self._compiler.fail(node, "This crosses too many terms. Write fewer interactions.")
+        self._charge(node, len(left) * len(right))
         return [first | second for first in left for second in right]
+
+    def _charge(self, node: Node, terms: int) -> None:
+        """Bound the work, which repeats and cancelling terms would hide from the limit on the result."""
+        self._products += terms
+        if self._products > _MOST_PRODUCTS:
+            raise self._compiler.fail(node, "This expands to too many terms. Write fewer interactions.")
 
     def _distinct(self, node: Node, terms: Iterable[Term]) -> list[Term]:
         result = list(dict.fromkeys(terms))

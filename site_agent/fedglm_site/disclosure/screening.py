@@ -22,7 +22,7 @@ from fedglm_common.ring.summary import CONCENTRATED, INVALID, Summary
 from fedglm_site.disclosure import evidence, verdicts
 from fedglm_site.frame import Frame
 from fedglm_site.passes import Pulse, summarise
-from fedglm_site.spread import SPREAD
+from fedglm_site.spread import SPREADS
 
 #: An honest solver may overshoot into a concentrated β, and then steps back. It does not keep trying.
 _MOST_WITHHELD = 10
@@ -107,9 +107,9 @@ class Screening:
         return request.layout.zero(), note
 
     def _without_spread(self, request: Request, summary: Summary) -> Summary:
-        if SPREAD in summary.sums and verdicts.is_concentrated(summary, self._rules):
+        if SPREADS.keys() <= summary.sums.keys() and verdicts.is_concentrated(summary, self._rules):
             self._withheld += 1
             if self._withheld > _MOST_WITHHELD:
                 raise concentration_refusal()
             return request.layout.zero(INVALID, CONCENTRATED)
-        return replace(summary, sums={name: value for name, value in summary.sums.items() if name != SPREAD})
+        return replace(summary, sums={name: value for name, value in summary.sums.items() if name not in SPREADS})

@@ -10,7 +10,7 @@ from fedglm_common.ring.rules import Rules
 from fedglm_common.ring.summary import INVALID, Summary
 from fedglm_common.ring.triangle import independent, invert, select
 from fedglm_site.disclosure.evidence import BUCKETS, COLUMNS, DIFFERENCES, ISOLATED, LEVELS, RESPONSE, ROWS, SITES
-from fedglm_site.spread import SPREAD, effective_rows
+from fedglm_site.spread import ADJUSTMENT_SPREAD, WEIGHT_SPREAD, effective_rows
 
 _MERGE = 'Merge levels, as in C(x, merge=["a", "b"]) or C(x, keep=["a"]), or leave the variable out.'
 #: Unequal weights make 3 rows count for a little less. 1 or 2 rows never count for more than 2.
@@ -109,4 +109,6 @@ def judge_leverage(evidence: Summary, rules: Rules) -> None:
 
 
 def is_concentrated(summary: Summary, rules: Rules) -> bool:
-    return bool((effective_rows(summary.sums[SPREAD]) < rules.min_effective_rows).any())
+    """An honest adjustment leans on the rows of high leverage, so it is held to half the threshold."""
+    weights, adjustment = (effective_rows(summary.sums[name]).min() for name in (WEIGHT_SPREAD, ADJUSTMENT_SPREAD))
+    return bool(min(weights, 2 * adjustment) < rules.min_effective_rows)
