@@ -43,7 +43,7 @@ def test_a_level_without_events_is_infinite_and_the_rest_is_the_fit_without_it(l
     result = fit("rare ~ age + arm", split(), link=link, method="ml", tolerance=tolerance, ring=ring)
     assert statuses(result) == {"Intercept": "finite", "age": "finite", "arm[T.b]": "finite", "arm[T.c]": "-inf"}
     assert not result.converged
-    assert "--method mean" in result.warnings[0]
+    assert "--method mean" in result.warnings[-1]
     rest = fit("rare ~ age + arm", STUDY[STUDY.arm != "c"], link=link, method="ml")
     for field in ("estimate", "std_error"):
         np.testing.assert_allclose(column(result, field)[:3], column(rest, field), rtol=100 * tolerance)
@@ -89,8 +89,8 @@ def test_the_later_of_collinear_columns_is_aliased_in_any_unit(unit):
     table = STUDY.assign(twin=(0.1 * STUDY.age + 3) * unit, zero=0)
     result = fit("rare ~ age + twin + zero + arm", split(table))
     assert [name for name, status in statuses(result).items() if status == "aliased"] == ["twin", "zero"]
-    assert "determine them in the pooled rows: `twin`" in result.warnings[0]
-    assert "zero in every row: `zero`" in result.warnings[1]
+    assert "determine them in the pooled rows: `twin`" in result.warnings[-2]
+    assert "zero in every row: `zero`" in result.warnings[-1]
     np.testing.assert_allclose(column(result)[[0, 1, 4, 5]], r_answer("rare ~ age + arm")["estimate"], rtol=1e-6)
 
 
