@@ -204,11 +204,12 @@ def test_what_is_ambiguous_names_the_setting_that_settles_it(tmp_path, content, 
         ("y,x\n1,14/01/24\n0,15/01/24\n", "two digits"),
         ("y,x\n1,2\n0,3\n1,4,5\n1,2\n", "more or fewer cells.*row 4"),
         ('y,x,note\n1,2,fine\n0,1,fine\n0,3,"oops\n1,4,fine\n', "quote is never closed"),
+        ("y,x\n1,2\n0,3\n1,4,größer\n".encode("cp1252"), "more or fewer cells"),
         ("1,2\n0,3\n", "no header line"),
         ("y,x" + ",z" * 600_000 + "\n", "longer than the limit"),
         ("y,x" + ",z" * 20_000 + "\n", "more than 20,000 columns"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_what_cannot_be_read_is_refused_for_its_reason(tmp_path, content, reason):
     with pytest.raises(FedGLMError, match=reason):

@@ -92,7 +92,7 @@ def test_a_certificate_that_expires_on_an_open_connection(federation):
     client = federation.start().client(
         "north", federation.issue(Role.ANALYST, "analyst", lifetime=timedelta(seconds=4))
     )
-    assert "age" in client.describe("study")
+    assert "age" in client.describe("study").columns
     time.sleep(4.1)
     with pytest.raises(RefusedError, match="caller's certificate expired"):
         client.describe("study")

@@ -5,7 +5,8 @@ import lzma
 import re
 import zipfile
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -39,6 +40,8 @@ class Dialect(NamedTuple):
     skip: int
     names: list[str]
     decimal: str | None
+    #: Whether the file is in some code page that it does not name. Only its ASCII can then be trusted.
+    legacy: bool
 
 
 def _encoding(head: bytes, given: str | None) -> str:
@@ -54,6 +57,7 @@ def sniff(head: bytes, settings: Reading, *, whole: bool) -> Dialect:
     """`head` is the start of a file, or all of it if `whole`."""
     encoding = _encoding(head, settings.encoding)
     text = head.decode(encoding, errors="replace").removeprefix("\ufeff")
+    legacy = encoding == "utf-8" and not settings.encoding and "\ufffd" in text[:-1] and b"\xef\xbf\xbd" not in head
     if "\0" in text:
         raise DataError("The data file is not text. If it is in another format, give it that format's extension.")
     if not whole:
@@ -72,7 +76,9 @@ def sniff(head: bytes, settings: Reading, *, whole: bool) -> Dialect:
     marks = marks_in(cell for cells in body for cell in cells)
     usual = None if delimiter == ";" else "."
     decimal = marks.pop() if len(marks) == 1 else "." if marks and delimiter == "," else None if marks else usual
-    return Dialect(encoding, delimiter, records[place].lines, (header + [""] * width)[: width or len(header)], decimal)
+    return Dialect(
+        encoding, delimiter, records[place].lines, (header + [""] * width)[: width or len(header)], decimal, legacy
+    )
 
 
 class Delimited(Source):
@@ -127,7 +133,7 @@ class Delimited(Source):
                     pyarrow.csv.ReadOptions(
                         use_threads=False,
                         block_size=limits.LINE_BYTES,
-                        encoding=dialect.encoding,
+                        encoding="latin-1" if dialect.legacy else dialect.encoding,
                         skip_rows=dialect.skip,
                         column_names=[str(place) for place in range(len(dialect.names))],
                     ),
@@ -138,7 +144,7 @@ class Delimited(Source):
                     pyarrow.csv.ConvertOptions(include_columns=keys, column_types=dict.fromkeys(keys, pa.binary())),
                 ):
                     _check_quotes(batch, dialect)
-                    arrays = map(_decoded, columns, map(batch.column, wanted))
+                    arrays = map(partial(_decoded, legacy=dialect.legacy), columns, map(batch.column, wanted))
                     yield pa.record_batch(list(arrays), names=list(columns))
             except pa.ArrowInvalid as error:
                 if ragged:
@@ -161,8 +167,9 @@ def _check_quotes(batch: pa.RecordBatch, dialect: Dialect) -> None:
             raise DataError("A quote is never closed, so that whole rows would be lost in one cell. Correct that cell.")
 
 
-def _decoded(name: str, array: pa.Array) -> pa.Array:
-    try:
-        return array.cast(pa.string())
-    except pa.ArrowInvalid:
-        raise DataError(f"Column `{name}` {_NOT_UTF8}") from None
+def _decoded(name: str, array: pa.Array, *, legacy: bool) -> pa.Array:
+    with suppress(pa.ArrowInvalid):
+        text = array.cast(pa.string())
+        if not legacy or pc.all(pc.string_is_ascii(text), min_count=0).as_py():
+            return text
+    raise DataError(f"Column `{name}` {_NOT_UTF8}")
