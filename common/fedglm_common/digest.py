@@ -3,9 +3,18 @@
 import dataclasses
 from collections.abc import Iterator, Mapping
 from enum import Enum
+from typing import Any, TypeVar
 
 import numpy as np
 from cryptography.hazmat.primitives import hashes, hmac
+
+T = TypeVar("T")
+_OPTIONAL = "optional"
+
+
+def optional(default: T) -> T:
+    """A record's field that is in its digest only when set. So digests that were stored before it existed hold."""
+    return dataclasses.field(default=default, metadata={_OPTIONAL: True})
 
 
 def sha256(*parts: bytes | memoryview) -> bytes:
@@ -31,10 +40,19 @@ def _leaf(tag: str, content: bytes) -> bytes:
     return f"{tag}:{len(content)}:".encode() + content
 
 
+def _fields(record: Any) -> Iterator[object]:
+    for field in dataclasses.fields(record):
+        value = getattr(record, field.name)
+        if _OPTIONAL not in field.metadata:
+            yield value
+        elif value != field.default:
+            yield field.name, value
+
+
 def _parts(value: object) -> Iterator[bytes]:
     if dataclasses.is_dataclass(value):
         yield _leaf("record", type(value).__name__.encode())
-        yield from _parts([getattr(value, field.name) for field in dataclasses.fields(value)])
+        yield from _parts(list(_fields(value)))
     elif isinstance(value, Mapping):
         yield _leaf("map", b"".join(sorted(digest(*item) for item in value.items())))
     elif isinstance(value, list | tuple):

@@ -7,6 +7,7 @@ from fedglm._formula.terms import Compiled
 from fedglm._level_checks import check_overlap, check_spellings
 from fedglm_common import limits
 from fedglm_common.errors import DataError, MessageError, OptionError, listed, nearest
+from fedglm_common.glm.families import CATEGORICAL
 from fedglm_common.model.columns import ColumnType, Content, Use
 from fedglm_common.model.expressions import Cut
 from fedglm_common.model.model import Model, Variable
@@ -109,6 +110,8 @@ def agree_levels(
             levels = _reordered(variable, levels, order, is_response, warn)
         elif not variable.is_site:
             check_spellings(variable.label, by_site)
+            if is_response:
+                _check_order(model, levels, warn)
         if not isinstance(variable.expression, Cut):
             check_overlap(variable.label, by_site, warn)
         if (reference := compiled.references.get(variable.label)) is not None:
@@ -116,7 +119,9 @@ def agree_levels(
                 hint = nearest(reference, levels) or f" Its levels are {listed(levels)}."
                 raise DataError(f"No site has the reference level `{reference}` of `{variable.label}`.{hint}")
             levels = [reference, *(level for level in levels if level != reference)]
-        _check_count(variable, levels, is_response)
+        if is_response and len(levels) == 1 and model.family in CATEGORICAL:
+            raise DataError(f"The response `{variable.label}` has one class in the usable rows. Check the column.")
+        _check_count(variable, levels, is_response and model.family not in CATEGORICAL)
         agreed[variable.label] = tuple(levels)
     return agreed
 
@@ -141,13 +146,22 @@ def _reordered(variable: Variable, found: list[str], order: Sequence[str], keep_
     return [level for level in order if keep_all or level in found]
 
 
-def _check_count(variable: Variable, levels: list[str], is_response: bool) -> None:
+def _check_order(model: Model, classes: list[str], warn: Warn) -> None:
+    ordinal = model.family in CATEGORICAL and CATEGORICAL[model.family].ordinal
+    if ordinal and not isinstance(model.response.expression, Cut) and not all(map(_NUMERAL.fullmatch, classes)):
+        warn(
+            f"The classes of `{model.response.label}` are taken in alphabetical order: {listed(classes)}. "
+            "Give their true order with `levels`."
+        )
+
+
+def _check_count(variable: Variable, levels: list[str], binary: bool) -> None:
     name = variable.label
-    if is_response and len(levels) != 2:
+    if binary and len(levels) != 2:
         remedy = (
             "Name both with `levels`, the event last."
             if len(levels) == 1
-            else f'Say which is the event, as in I({variable.column} == "{levels[-1]}").'
+            else f'Say which is the event, as in I({variable.column} == "{levels[-1]}"), or use `multinomial`.'
         )
         raise DataError(f"The binomial response `{name}` needs two levels, and has {listed(levels)}. {remedy}")
     if len(levels) == 1:

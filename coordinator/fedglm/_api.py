@@ -12,7 +12,8 @@ from fedglm._analysis import comparison
 from fedglm._description import Description
 from fedglm._fitting import Fitting
 from fedglm._formula.syntax import parse, widened
-from fedglm._options import Extras, Options, check_options, positive, waits
+from fedglm._option_values import positive
+from fedglm._options import Extras, Options, check_options, waits
 from fedglm._output import Target, check_output, write_json
 from fedglm._progress import progress_display
 from fedglm._result import PathResult, Result
@@ -20,6 +21,7 @@ from fedglm._sites import Sites
 from fedglm._study import Study
 from fedglm._table import Table
 from fedglm_common.errors import FedGLMWarning, OptionError
+from fedglm_common.glm.families import CATEGORICAL
 
 _MOST_POWERS = 1000
 
@@ -38,6 +40,7 @@ def fit(
     complete: Sequence[str] | None = None,
     dispersion: str | float = "auto",
     levels: Mapping[str, Sequence[object]] | None = None,
+    slopes: str | None = None,
     intervals: str = "wald",
     covariance: str = "model",
     confidence: float = _defaults.CONFIDENCE,
@@ -77,6 +80,7 @@ def fit(
         complete=complete,
         dispersion=dispersion,
         levels=levels,
+        slopes=slopes,
         intervals=intervals,
         covariance=covariance,
         confidence=confidence,
@@ -94,6 +98,8 @@ def fit(
     binomial, reported = options.family == "binomial", report is not None
     if checks and not binomial:
         raise OptionError("`checks` are of predicted risks, and so for the binomial family only.")
+    if margins and options.family in CATEGORICAL:
+        raise OptionError(f"There are no `margins` for the {options.family} family. Use `predict` on chosen rows.")
     extras = Extras(checks or (reported and binomial), table_one or reported, margins, by_site)
     sites = Sites(data, federation, read, options.timeout, options.patience)
     with _study([formula], sites, options, progress, checkpoint, resume, "fit") as study:

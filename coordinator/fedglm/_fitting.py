@@ -21,7 +21,7 @@ from fedglm._study import Study
 from fedglm._table import Table, table_of
 from fedglm_common.errors import DataError, OptionError, RefusedError
 from fedglm_common.model.design import Basis
-from fedglm_common.ring.rounds import Scoring, Task
+from fedglm_common.ring.rounds import Task
 from fedglm_common.ring.summary import INVALID
 
 _NULL_TOLERANCE = 1e-6
@@ -61,15 +61,16 @@ class Fitting:
         return replace(result, rounds=study.ring.rounds, released=released(study, result))
 
     def _null_deviance(self, options: Options, main: Estimate) -> float | None:
-        """That of the intercept and offset alone, fitted by the same method. None if that fit fails."""
+        """That of the intercept and offset alone, by the same method and overdispersion. None if that fit fails."""
         study = self._study
         if not study.design.model.intercept:
-            summary = study.ring.ask(Scoring(study.design, Basis.plain(0), Task.INFORM, np.zeros(0)))
+            summary = study.ring.ask(replace(main.problem, basis=Basis.plain(0)).request(Task.INFORM, np.zeros(0)))
             return None if INVALID in summary.flags else summary.number("deviance")
-        if len(main.problem.basis) == 1:
+        if len(main.problem.basis) == len(study.design.intercepts):
             return main.point.deviance if main.settled else None
-        options = replace(options, tolerance=max(options.tolerance, _NULL_TOLERANCE), solver="scoring")
-        problem = study.posed([0])
+        tolerance = max(options.tolerance, _NULL_TOLERANCE)
+        options = replace(options, tolerance=tolerance, solver="scoring", overdispersion=None)
+        problem = replace(study.posed(study.design.intercepts), overdispersion=main.problem.overdispersion)
         ask = one_row(problem, options.estimator, self._start or main.start) or study.asking("fitting the null model")
         try:
             null = study.estimate(ask, problem, options, None)

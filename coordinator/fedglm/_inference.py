@@ -51,7 +51,7 @@ def _coefficients(estimate: Estimate, inference: Inference, variances: Floats) -
 def _event(study: Study) -> str | None:
     """The response's label that counts as 1, if it has labels."""
     model = study.design.model
-    if levels := study.design.levels.get(model.response.label):
+    if (levels := study.design.levels.get(model.response.label)) and not study.design.classes:
         return levels[-1]
     boolean = study.types.get(model.response.column or "") is ColumnType.BOOLEAN
     return "True" if boolean and model.family == "binomial" and not model.failures else None
@@ -63,10 +63,12 @@ def build_result(
     problem, point = estimate.problem, estimate.point
     design, rule = problem.design, options.dispersion
     dispersion = None if isinstance(rule, str) and not problem.df_residual else point.dispersion
-    covariance, finite = np.full((design.width, design.width), np.nan), np.array(estimate.statuses) == "finite"
+    covariance, finite = np.full((design.size, design.size), np.nan), np.array(estimate.statuses) == "finite"
     if dispersion is not None:
         places = problem.basis.columns[finite]
         covariance[np.ix_(places, places)] = inference.covariance[np.ix_(finite, finite)]
+    if options.overdispersion is not None:
+        rule, dispersion = options.overdispersion, problem.overdispersion
     coefficients = tuple(_coefficients(estimate, inference, np.diag(covariance)))
     log_likelihood, aic, bic = criteria(options, estimate)
     found = _warnings(study, options, estimate, coefficients, null_deviance)
@@ -86,10 +88,12 @@ def build_result(
         n=problem.totals.rows,
         rows_dropped=round(study.survey.number("dropped")),
         df_residual=problem.df_residual,
-        df_null=problem.totals.rows - design.model.intercept,
+        df_null=problem.df_residual + len(problem.basis) - len(design.intercepts),
         event=_event(study),
         dispersion=dispersion,
         dispersion_method=rule if isinstance(rule, str) else "fixed",
+        dispersion_std_error=estimate.overdispersion_error,
+        classes=design.classes or None,
         deviance=max(point.deviance, 0.0),
         null_deviance=null_deviance,
         log_likelihood=log_likelihood,
@@ -102,7 +106,7 @@ def build_result(
         confidence=options.confidence,
         covariance_type=options.covariance,
         df_test=inference.reference.df,
-        terms=design.term_columns,
+        terms=design.term_places,
         versions={"fedglm": version("fedglm"), "NumPy": np.__version__, "SciPy": scipy.__version__},
         _design=design,
         _types=study.types,
@@ -119,8 +123,8 @@ def criteria(options: Options, estimate: Estimate) -> tuple[float, float, float]
     exists = deviance > 0 and problem.df_residual if problem.family.has_dispersion else options.dispersion == 1
     if not exists or not isfinite(value := problem.family.log_likelihood(problem.totals, deviance)):
         return None, None, None
-    parameters = len(problem.basis) + problem.family.has_dispersion
-    return value, 2 * (parameters - value), log(problem.totals.rows) * parameters - 2 * value
+    parameters = len(problem.basis) + problem.family.has_dispersion + (options.overdispersion == "score")
+    return value, 2 * (parameters - value), log(problem.family.observations(problem.totals)) * parameters - 2 * value
 
 
 def _inference_warnings(options: Options, inference: Inference, coefficients: Sequence[Coefficient]) -> Iterator[str]:
@@ -138,7 +142,8 @@ def _warnings(
 ) -> Iterator[str]:
     problem = estimate.problem
     fitted = set(problem.basis.columns.tolist())
-    unfitted = {row.name: study.survey.sums["magnitude"][j] for j, row in enumerate(coefficients) if j not in fitted}
+    sizes = study.survey.sums["magnitude"][problem.design.sources]
+    unfitted = {row.name: sizes[j] for j, row in enumerate(coefficients) if j not in fitted}
     if aliased := [name for name, size in unfitted.items() if size]:
         yield f"Not estimated, because earlier columns determine them in the pooled rows: {listed(aliased)}."
     if zero := [name for name, size in unfitted.items() if not size]:
@@ -154,16 +159,25 @@ def _warnings(
             yield f"Beside the infinite estimates, no value of {listed(idle)} fits better than another."
     if not estimate.settled:
         remedy = "Raise `--max-iterations`, or" if estimate.iterations >= options.max_iterations else "Please"
+        rootless = (
+            " With a large dispersion, bias reduction may have no solution for a small group: merge that, use "
+            "another method, or fix the dispersion."
+        )
         yield (
             f"The fit did not converge in {estimate.iterations} iterations, so its numbers are not estimates. "
             f"{remedy} try a simpler model or the family's default link."
-        )
+        ) + rootless * (options.overdispersion is not None and options.estimator.adjusts)
     if estimate.two_pass and options.passes == "one" and options.solver == "scoring":
         yield "One-pass stalled on this model, so the fit was finished in two-pass."
     if estimate.point.boundary:
         yield (
             f"The estimate is on the boundary: some fitted means are at the end of what the {options.link} link "
             "allows. Standard errors and intervals do not hold there. Consider the family's default link."
+        )
+    if options.overdispersion == "score" and estimate.settled and not problem.overdispersion:
+        yield (
+            "The counts vary no more than Poisson counts do, so the dispersion is estimated at zero, and the "
+            "coefficients are those of the Poisson family."
         )
     if null_deviance is None and estimate.settled:
         yield "The null model could not be fitted, so there is no null deviance. The estimates are unaffected."

@@ -1,21 +1,22 @@
 """The options of a fit, checked before any site is contacted."""
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
+from typing import Literal
 
 from fedglm import _defaults
+from fedglm._option_values import choice, count, positive
 from fedglm._solver.dispersion import Estimator, Rule
 from fedglm._solver.likelihood import penalty_weight
+from fedglm_common import limits
 from fedglm_common.errors import OptionError, nearest
 from fedglm_common.glm.adjustments import ADJUSTMENTS
-from fedglm_common.glm.families import FAMILIES
+from fedglm_common.glm.families import CATEGORICAL, FAMILIES
 from fedglm_common.glm.links import LINKS
 from fedglm_common.model.expressions import number_label
 
 _METHODS = (*ADJUSTMENTS, "correction")
-_ALIASES = {"mbr": "mean", "mjpl": "jeffreys", "firth": "jeffreys", "1/mu^2": "inverse_square"}
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,9 @@ class Options:
     intervals: str
     covariance: str
     confidence: float
+    slopes: str
+    #: For the negative binomial: `score` to estimate its φ, or the value.
+    overdispersion: Literal["score"] | float | None
 
     @property
     def penalty_weight(self) -> float | None:
@@ -47,9 +51,10 @@ class Options:
     def require_likelihood(self, what: str, otherwise: str) -> None:
         if self.penalty_weight is None:
             link = f" with the {self.link} link" if self.method in ("mean", "mixed") else ""
+            jeffreys = "`jeffreys` or " * ("jeffreys" in FAMILIES[self.family].methods)
             raise OptionError(
                 f"{what} need a likelihood, and the method `{self.method}`{link} maximises none. Use the method "
-                f"`jeffreys` or `ml`, or {otherwise}."
+                f"{jeffreys}`ml`, or {otherwise}."
             )
 
     @property
@@ -89,6 +94,7 @@ def check_options(
     intervals: object = "wald",
     covariance: object = "model",
     confidence: object = _defaults.CONFIDENCE,
+    slopes: object = None,
     **unknown: object,
 ) -> Options:
     if "offset" in unknown:
@@ -99,9 +105,17 @@ def check_options(
         raise OptionError(f"There is no option `{name}`.{hint}")
     if isinstance(family, str) and family.removeprefix("quasi").lstrip("_-") in FAMILIES and family not in FAMILIES:
         raise OptionError(f"For `{family}`, give the family without `quasi`, and the dispersion `pearson`.")
-    family = _choice("family", family, FAMILIES)
-    method = _choice("method", method, _METHODS)
-    solver = _choice("solver", solver, ("scoring", "repeated_ml"))
+    family = choice("family", family, FAMILIES)
+    method = choice("method", method, _METHODS)
+    link = choice("link", FAMILIES[family].default_link if link is None else link, LINKS)
+    for option, value, allowed in (
+        ("method", method, FAMILIES[family].methods),
+        ("link", link, FAMILIES[family].links),
+    ):
+        if value not in allowed:
+            raise OptionError(f"The {family} family has no {option} `{value}`. Use {', '.join(allowed)}.")
+    scale, overdispersion = _dispersions(dispersion, family, method)
+    solver = choice("solver", solver, ("scoring", "repeated_ml"))
     if solver == "repeated_ml" and (family, method) != ("binomial", "jeffreys"):
         raise OptionError("The solver `repeated_ml` needs the family `binomial` and the method `jeffreys`.")
     if power is not None:
@@ -114,24 +128,28 @@ def check_options(
         raise OptionError(f"`confidence` must be between 0 and 1, as in 0.95, not {confidence!r}.")
     options = Options(
         family,
-        _choice("link", FAMILIES[family].default_link if link is None else link, LINKS),
+        link,
         method,
         (power or 0.5) if method == "jeffreys" else None,
-        _dispersion(dispersion, family, method),
+        scale,
         solver,
-        _choice("passes", passes, ("auto", "one", "two")),
-        _choice("ring", ring, ("auto", "qr", "masked")),
+        choice("passes", passes, ("auto", "one", "two")),
+        choice("ring", ring, ("auto", "qr", "masked")),
         weights,
         _columns(complete),
         _levels(levels),
         positive("tolerance", tolerance),
-        _count("max_iterations", max_iterations),
-        0 if chunk_rows is None else _count("chunk_rows", chunk_rows),
+        count("max_iterations", max_iterations),
+        0 if chunk_rows is None else count("chunk_rows", chunk_rows),
         *waits(timeout, patience),
-        _choice("intervals", intervals, ("wald", "profile")),
-        _choice("covariance", covariance, ("model", "hc0", "hc1", "hc3", "cluster")),
+        choice("intervals", intervals, ("wald", "profile")),
+        choice("covariance", covariance, ("model", "hc0", "hc1", "hc3", "cluster")),
         positive("confidence", confidence),
+        _slopes(slopes, family),
+        overdispersion,
     )
+    if options.covariance == "hc3" and family in CATEGORICAL:
+        raise OptionError(f"`hc3` needs one leverage a row, and the {family} family has none. Use `hc0` or `hc1`.")
     if options.intervals == "profile":
         options.require_likelihood("Profile intervals", "Wald intervals")
         if options.covariance != "model":
@@ -139,29 +157,29 @@ def check_options(
     return options
 
 
-def _choice(option: str, value: object, choices: Iterable[str]) -> str:
-    word = str(value).lower().replace(".", "_").replace("-", "_")
-    if (word := _ALIASES.get(word, word)) in choices:
-        return word
-    problem = f"The {option} is missing." if value is None else f"`{value}` is no choice of {option}."
-    raise OptionError(f"{problem}{nearest(word, choices)} The choices are {', '.join(choices)}.")
-
-
-def positive(option: str, value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
-        raise OptionError(f"`{option}` must be a number above zero, not {value!r}.")
-    return float(value)
-
-
 def waits(timeout: object, patience: object) -> tuple[float, float]:
     """Both in seconds. The patience may be zero."""
     return min(positive("timeout", timeout), 1e7), 0.0 if patience == 0 else positive("patience", patience)
 
 
-def _count(option: str, value: object) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
-        raise OptionError(f"`{option}` must be a whole number from 1 up, not {value!r}.")
-    return min(int(value), 2**31)
+def _slopes(value: object, family: str) -> str:
+    if value is not None and not (family in CATEGORICAL and CATEGORICAL[family].ordinal):
+        raise OptionError(f"`slopes` is for the adjacent_category family, not for {family}. Leave it out.")
+    return choice("slopes", "common" if value is None else value, ("common", "separate"))
+
+
+def _dispersions(value: object, family: str, method: str) -> tuple[Rule, Literal["score"] | float | None]:
+    """The rules for the factor of the variance, and for the negative binomial's φ."""
+    rule = _dispersion(value, family, method)
+    if family in CATEGORICAL and rule != 1:
+        raise OptionError(f"The {family} family has no dispersion. Leave that out, or use `--covariance hc1`.")
+    if not FAMILIES[family].has_overdispersion:
+        return rule, None
+    if isinstance(rule, str) or rule > limits.OVERDISPERSION:
+        raise OptionError(
+            f"The {family} dispersion is φ in μ + φμ². Leave it out to estimate it, or give a number up to a million."
+        )
+    return 1.0, "score" if value in ("auto", "score") else rule
 
 
 def _dispersion(value: object, family: str, method: str) -> Rule:

@@ -16,7 +16,7 @@ from fedglm._table import Table, table_of
 from fedglm_common.arrays import Floats
 from fedglm_common.errors import OptionError, listed, nearest
 from fedglm_common.model.columns import ColumnType
-from fedglm_common.model.design import INTERCEPT, Design
+from fedglm_common.model.design import Design, is_intercept
 
 FORMAT = 1
 #: What exp(β) is, by family and link. Under any other log link it is a ratio of means.
@@ -25,6 +25,9 @@ _RATIOS = {
     ("binomial", "log"): "Risk ratio",
     ("binomial", "cloglog"): "Hazard ratio",
     ("poisson", "log"): "Rate ratio",
+    ("negative_binomial", "log"): "Rate ratio",
+    ("multinomial", "logit"): "Odds ratio",
+    ("adjacent_category", "logit"): "Odds ratio",
 }
 Path = str | os.PathLike[str]
 
@@ -111,6 +114,10 @@ class Result:
     released: Table | None = None
     #: Of the software that fitted it.
     versions: dict[str, str] = field(default_factory=dict)
+    #: Of a categorical family's response, in order.
+    classes: tuple[str, ...] | None = None
+    #: Of the negative binomial's φ, if that is estimated and not zero.
+    dispersion_std_error: float | None = None
     _design: Design | None = None
     _types: Mapping[str, ColumnType] = field(default_factory=dict)
 
@@ -165,7 +172,7 @@ class Result:
             row |= {
                 key: exp(min(row[key], 709)) for key in ("estimate", "conf.low", "conf.high") if row[key] is not None
             }
-        baseline = " The intercept is a baseline, not a ratio." * any(row.get("term") == INTERCEPT for row in rows)
+        baseline = " The intercept is a baseline, not a ratio." * any(is_intercept(row.get("term", "")) for row in rows)
         return table_of(f"{self._ratio}s", rows, f"{note} Errors are of the logarithm.{baseline}")
 
     def table(self, *, ratios: bool = False) -> Table:

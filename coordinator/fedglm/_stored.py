@@ -40,7 +40,7 @@ def _result(stored: dict[str, Any]) -> Result:
     result = Result(**values)
     count, tables = len(result.coefficients), [each for each in values.values() if hasattr(each, "rows")]
     whole = (
-        {len(result.covariance), *map(len, result.covariance), result._design.width if result._design else count}
+        {len(result.covariance), *map(len, result.covariance), result._design.size if result._design else count}
         == {count}
         and all(0 <= place < count for places in result.terms.values() for place in places)
         and all(row.keys() == set(table.columns) for table in tables for row in table.rows)

@@ -11,8 +11,10 @@ from fedglm._formula.terms import compile_formula, joined
 from fedglm._options import Options
 from fedglm._progress import Progress
 from fedglm._ring import Ring
+from fedglm._solver.dispersion import Estimator
 from fedglm._solver.estimate import Estimate, NoValidPointError, correct, repeat_ml, solve
 from fedglm._solver.iteration import Control
+from fedglm._solver.overdispersion import solve_fixed, solve_jointly
 from fedglm._solver.problem import Ask, Problem, pose
 from fedglm_common.arrays import Floats
 from fedglm_common.errors import DataError, concentration_refusal, listed, overflow_error
@@ -23,6 +25,12 @@ from fedglm_common.model.model import Model
 from fedglm_common.ring.rounds import Moments, Request, Stage, Survey
 from fedglm_common.ring.summary import INVALID, Summary
 from fedglm_common.ring.triangle import DEPENDENCE, column_norms, independent, select
+
+
+def _method(options: Options) -> Callable[[Ask, Problem, Estimator, Control, Floats | None], Estimate]:
+    if options.overdispersion is not None:
+        return solve_jointly if options.overdispersion == "score" else solve_fixed
+    return correct if options.method == "correction" else solve if options.solver == "scoring" else repeat_ml
 
 
 class Study:
@@ -45,6 +53,7 @@ class Study:
         given = columns, options.family, options.link, options.weights, options.complete, restricted
         each = [compile_formula(formula, *given) for formula in formulas]
         compiled, study.models, warn = joined(each), [one.model for one in each], study.warnings.append
+        compiled = replace(compiled, model=replace(compiled.model, separate_slopes=options.slopes == "separate"))
         demanded = options.ring == "auto" and any(site.requires_masking for site in sites.values())
         study._open(compiled.model, options, masked=demanded or options.ring == "masked")
         study.types = agree_types(compiled.model, ring.contents, warn)
@@ -86,7 +95,7 @@ class Study:
         self.design, self.survey = design, self._total(Survey(design))
         if not self.survey.number("rows"):
             raise no_rows()
-        self.problem = self.posed(range(design.width))
+        self.problem = self.posed(range(design.size))
         return self
 
     def _total(self, request: Request) -> Summary:
@@ -95,11 +104,12 @@ class Study:
             raise overflow_error()
         return summary
 
-    def posed(self, columns: Sequence[int]) -> Problem:
-        """The model of some of the design's columns, less those that earlier ones determine."""
-        chosen, width = np.array(columns, dtype=np.intp), self.design.width
-        triangle = self.survey.triangle[:width, :width]
-        fitted = chosen[independent(triangle if len(chosen) == width else select(triangle, chosen))]
+    def posed(self, places: Sequence[int]) -> Problem:
+        """The model of some of the design's coefficients, less those whose columns earlier ones determine."""
+        chosen, width = np.array(places, dtype=np.intp), self.design.width
+        triangle, columns = self.survey.triangle[:width, :width], np.unique(self.design.sources[chosen])
+        kept = columns[independent(triangle if len(columns) == width else select(triangle, columns))]
+        fitted = chosen[np.isin(self.design.sources[chosen], kept)]
         if not len(fitted):
             raise DataError("A model has no column that is not zero in the usable rows. Add an intercept.")
         return pose(self.design, self.survey, fitted)
@@ -126,11 +136,10 @@ class Study:
                 self.progress(stage, self.ring.rounds, size)
 
         control = Control(options.tolerance, options.max_iterations, options.passes, watch)
-        method: Callable[..., Estimate] = (
-            correct if options.method == "correction" else solve if options.solver == "scoring" else repeat_ml
-        )
+        if isinstance(options.overdispersion, float):
+            problem = replace(problem, overdispersion=options.overdispersion)
         try:
-            estimate = method(ask, problem, options.estimator, control, warm)
+            estimate = _method(options)(ask, problem, options.estimator, control, warm)
         except NoValidPointError as error:
             raise (concentration_refusal() if stage and self.ring.withheld > withheld else error) from None
         if stage and self.ring.withheld > withheld and not estimate.settled:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from fedglm._table import Table, aligned, format_number, format_p, table_of
 from fedglm_common.errors import printable
+from fedglm_common.glm.families import CATEGORICAL, FAMILIES
 
 if TYPE_CHECKING:
     from fedglm._result import PathResult, Result
@@ -24,6 +25,15 @@ _STATUS = {"+inf": "+Inf", "-inf": "-Inf", "aliased": "aliased"}
 _OPEN: dict[str | None, str] = {"infinite": "Inf", "not converged": "not found"}
 ERRORS = {"hc0": "robust (HC0)", "hc1": "robust (HC1)", "hc3": "robust (HC3)", "cluster": "clustered by site"}
 _STARS = ((0.001, "***"), (0.01, "**"), (0.05, "*"), (0.1, "."))
+
+
+def meaning(result: "Result") -> str:
+    """What a reader must know of the response to read the numbers."""
+    if result.classes and result.family in CATEGORICAL:
+        return CATEGORICAL[result.family].comparison(result.classes)
+    if FAMILIES[result.family].has_overdispersion:
+        return "the variance is mean + dispersion * mean^2"
+    return f'the event is "{result.event}"' if result.event else ""
 
 
 def format_result(result: "Result") -> str:
@@ -68,7 +78,8 @@ def format_result(result: "Result") -> str:
             * profiled,
             *[f"Standard errors are {ERRORS.get(result.covariance_type)}."] * (result.covariance_type in ERRORS),
             "",
-            f"Dispersion: {_number(result.dispersion)} ({DISPERSIONS[result.dispersion_method]})",
+            f"Dispersion: {_number(result.dispersion)} ({DISPERSIONS[result.dispersion_method]})"
+            + (f", standard error {_number(error)}" if (error := result.dispersion_std_error) else ""),
             f"Null deviance: {_number(result.null_deviance)} on {result.df_null:,} degrees of freedom",
             f"Residual deviance: {_number(result.deviance)} on {result.df_residual:,} degrees of freedom",
             f"AIC: {_number(result.aic)}    BIC: {_number(result.bic)}",
@@ -115,7 +126,7 @@ def _heading(result: "Result", method: str) -> list[str]:
     dropped = f", after {result.rows_dropped:,} with missing values were dropped" if result.rows_dropped else ""
     fields = {
         "Formula": " ".join(result.formula.split()),
-        "Model": f"{result.family}, {result.link} link" + (f'; the event is "{result.event}"' if result.event else ""),
+        "Model": "; ".join(filter(None, [f"{result.family}, {result.link} link", meaning(result)])),
         "Method": method,
         "Sites": f"{', '.join(result.sites)} ({result.ring} ring)",
         "Rows": f"{result.n:,}{dropped}",

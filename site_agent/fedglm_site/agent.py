@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from math import isqrt
+from math import comb, isqrt
 
 from fedglm_common.errors import DataError, JobLostError, MessageError, RefusedError, TransientError, UnreachableError
 from fedglm_common.logs import about
@@ -26,7 +26,7 @@ from fedglm_common.ring.job import (
     Reply,
     Round,
 )
-from fedglm_common.ring.rounds import scorings
+from fedglm_common.ring.rounds import Request, scorings
 from fedglm_site.capacity import Capacity
 from fedglm_site.custody.base import Custodian
 from fedglm_site.dataset import Dataset
@@ -53,6 +53,14 @@ class Call:
                 f"{self.caller.name} has the role {self.caller.role.value}."
             )
         return self.caller.name
+
+
+def _extent(request: Request) -> int:
+    """The side of a square that holds all the triangles that a site keeps while it answers."""
+    if (design := request.design) is None:
+        return 0
+    pairs = max(comb(len(design.classes), 2), 1)
+    return isqrt(max(pairs * design.width**2, sum(len(part.basis) ** 2 for part in scorings(request))))
 
 
 class Agent:
@@ -167,14 +175,9 @@ class Agent:
         if round.number < 1:
             raise MessageError("Rounds are numbered from 1.")
         with self._serving(call, job_id, round.number) as (state, pulse):
-            design, parts = round.request.design, scorings(round.request)
-            state.evaluations += len(parts)
+            state.evaluations += len(scorings(round.request))
             self._custodian.review_round(round.request, state.evaluations)
-            if (
-                design
-                and (claim := self._capacity.claim(design.width * isqrt(len(parts) or 1), masked=state.job.masked))
-                > state.claim
-            ):
+            if (claim := self._capacity.claim(_extent(round.request), masked=state.job.masked)) > state.claim:
                 with self._lock:
                     self._capacity.check(claim, [each.claim for each in self._jobs.values() if each is not state])
                     state.claim = claim

@@ -97,7 +97,7 @@ class Frame:
             codes = {v.label: self._codes(v, table, places[v.label]) for v in self.categorical}
             weight, trials = self._weights(table)
             if model.response.label in codes:
-                y = codes.pop(model.response.label).astype(np.float64)
+                y = codes[model.response.label].astype(np.float64)
             else:
                 y = finite_values(model.response, table, standards)
                 y = y / trials if model.failures else y

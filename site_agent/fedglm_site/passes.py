@@ -35,14 +35,14 @@ class Plan:
 
 
 class Pass(ABC):
-    #: Whether some step makes a dense array of the chunk's rows by its columns.
-    expands = False
+    #: The columns of the widest dense array that some step makes of a chunk's rows, beside the matrix itself.
+    expands = 0
 
     def __init__(self, design: Design, basis: Basis, answer: Layout, plan: Plan, extras: int = 0) -> None:
         self.builder = new_builder(design, basis, extras, precise=plan.precise or not len(basis))
-        squares = answer.width and not plan.precise
-        self.layout = Layout(0, {**answer.sums, GRAM: self.builder.gram_shape}) if squares else answer
-        most = _MOST_CELLS // max(len(basis) + extras, 1)
+        self._squares = bool(answer.width) and not plan.precise
+        self.layout = Layout(0, {**answer.sums, GRAM: self.builder.gram_shape}) if self._squares else answer
+        most = _MOST_CELLS // max(len(basis) + extras, self.expands, 1)
         self._size = min(plan.chunk_rows, most) or min(self.builder.usual_rows, most // 8 if self.expands else 2**31)
 
     @abstractmethod
@@ -67,13 +67,13 @@ class Pass(ABC):
 
     def summary(self, x: Matrix, weights: Floats | None, sums: Mapping[str, Floats], *flags: str) -> Summary:
         """The chunk's sums, with its triangle or its cross-products."""
-        if GRAM not in self.layout.sums:
+        if not self._squares:
             return Summary(x.triangle(weights), sums, frozenset(flags))
         return Summary(np.zeros((0, 0)), {**sums, GRAM: x.gram(weights)}, frozenset(flags))
 
     def unweighted(self, x: Matrix, spreads: Floats, sums: Mapping[str, Floats]) -> Summary:
         """`spreads` are those of the bare columns. Void if cross-products would take a tiny column for zeros."""
-        underflows = GRAM in self.layout.sums and ((spreads[0] > 0) & (spreads[1] < _TINY)).any()
+        underflows = self._squares and ((spreads[0] > 0) & (spreads[1] < _TINY)).any()
         return self.layout.zero(INVALID) if underflows else self.summary(x, None, sums)
 
 

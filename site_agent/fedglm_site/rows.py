@@ -16,7 +16,7 @@ Pulse = Callable[[], None]
 @dataclass(frozen=True)
 class Rows:
     numbers: Mapping[str, Floats]
-    #: For each categorical predictor, indices into the design's levels.
+    #: For each categorical variable, indices into the design's levels.
     codes: Mapping[str, Codes]
     y: Floats
     weight: Floats

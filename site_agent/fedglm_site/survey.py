@@ -13,19 +13,19 @@ from fedglm_site.rows import Rows
 class SurveyPass(Pass):
     def __init__(self, request: Survey, plan: Plan) -> None:
         super().__init__(request.design, Basis.plain(request.design.width), request.layout, plan, extras=2)
-        self._family = FAMILIES[request.design.model.family]
+        self._family, self._classes = FAMILIES[request.design.model.family], len(request.design.classes)
 
     def chunk(self, rows: Rows) -> Summary:
         family, ones = self._family, np.ones(len(rows))
         x = self.builder.build(rows, [ones, rows.offset])
-        counts, spreads = rows.y * rows.trials if family.name == "binomial" else rows.y, x.spreads(ones)
+        spreads = x.spreads(ones)
         sums = {
             "rows": len(rows),
             "dropped": 0,
             "weight": rows.weight.sum(),
-            "response": (rows.weight * rows.y).sum(),
+            "response": family.response_total(rows.y, rows.weight, self._classes),
             "constant": family.constant(rows.y, rows.weight, rows.trials).sum(),
-            "fractional": 0 if family.has_dispersion else (np.abs(counts - np.round(counts)) > 1e-3).sum(),
+            "fractional": family.fractional(rows.y, rows.trials),
             "magnitude": spreads[0, :-2],
         }
         return self.unweighted(x, spreads, {name: np.asarray(v, np.float64) for name, v in sums.items()})

@@ -16,7 +16,7 @@ from fedglm_site.frame import Frame
 from fedglm_site.partitions import Engine, Partitions
 from fedglm_site.passes import Pass, Plan, merged
 from fedglm_site.rows import Pulse, Rows
-from fedglm_site.scoring import ScoringPass
+from fedglm_site.scoring import scoring_pass
 from fedglm_site.spool import Spool
 from fedglm_site.survey import SurveyPass
 
@@ -67,7 +67,7 @@ class Workbench:
                 dropped = total.sums["dropped"] + self.frame.dropped
                 return Summary(total.triangle, {**total.sums, "dropped": dropped}, total.flags).checked()
             case Scoring():
-                return self.total(request.design, partial(ScoringPass, request, guarded), pulse, precise=precise)
+                return self.total(request.design, partial(scoring_pass, request, guarded), pulse, precise=precise)
             case Bundle():
                 answers = tuple(self.answer(part, pulse, precise=precise, guarded=guarded) for part in request.parts)
                 return Summary(np.zeros((0, 0)), {}, parts=answers)

@@ -20,6 +20,8 @@ class Adjustment:
     per_leverage: Callable[[Floats, Floats], Floats] | None
     #: 2φ times the adjustment of the score for φ, from p and s₃/(φ s₂).
     for_dispersion: Callable[[int, float], float]
+    #: The adjustment of the score for the negative binomial's φ, from Σ h μ²/v, and E U³ and E U U′ over E U².
+    for_overdispersion: Callable[[float, float, float], float] | None
     shifts_median: bool = False
 
 
@@ -31,6 +33,14 @@ def _median_dispersion(p: int, skew: float) -> float:
     return p + skew / 3
 
 
+def _mean_overdispersion(leverage: float, skew: float, bend: float) -> float:
+    return (leverage + skew + bend) / 2
+
+
+def _median_overdispersion(leverage: float, skew: float, bend: float) -> float:
+    return leverage / 2 + skew / 6
+
+
 def median_skew(r: Floats, t: Floats) -> Floats:
     return t / 6 - r / 2
 
@@ -39,11 +49,11 @@ def median_skew(r: Floats, t: Floats) -> Floats:
 ADJUSTMENTS = {
     adjustment.name: adjustment
     for adjustment in (
-        Adjustment("ml", None, lambda p, skew: 0.0),
-        Adjustment("mean", _mean, lambda p, skew: p - 2 + skew),
-        Adjustment("jeffreys", lambda r, t: 2 * r - t, lambda p, skew: 2 * (skew - p - 4)),
-        Adjustment("median", _mean, _median_dispersion, shifts_median=True),
-        Adjustment("mixed", _mean, _median_dispersion),
+        Adjustment("ml", None, lambda p, skew: 0.0, lambda leverage, skew, bend: 0.0),
+        Adjustment("mean", _mean, lambda p, skew: p - 2 + skew, _mean_overdispersion),
+        Adjustment("jeffreys", lambda r, t: 2 * r - t, lambda p, skew: 2 * (skew - p - 4), None),
+        Adjustment("median", _mean, _median_dispersion, _median_overdispersion, shifts_median=True),
+        Adjustment("mixed", _mean, _median_dispersion, _median_overdispersion),
     )
 }
 

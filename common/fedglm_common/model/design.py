@@ -1,7 +1,8 @@
-"""A model with its levels fixed for all sites, and so with a fixed list of design columns."""
+"""A model with its levels fixed for all sites, and so with fixed lists of columns and of coefficients."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import product
 from math import prod
 from typing import NamedTuple
@@ -11,10 +12,15 @@ import numpy as np
 from fedglm_common import limits
 from fedglm_common.arrays import Codes, Floats, Ints
 from fedglm_common.errors import FormulaError
+from fedglm_common.glm.families import CATEGORICAL
 from fedglm_common.model.expressions import Standards
 from fedglm_common.model.model import Model, Variable
 
 INTERCEPT = "Intercept"
+
+
+def is_intercept(name: str) -> bool:
+    return name.rpartition(":")[2] == INTERCEPT
 
 
 class Factor(NamedTuple):
@@ -56,28 +62,98 @@ class Design:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "blocks", self._lay_out())
+        if len(self.classes) > limits.CLASSES:
+            raise FormulaError(
+                f"The response `{self.model.response.label}` has more than {limits.CLASSES} classes. Merge some, as "
+                "in C(y, keep=[...]) or cut(), or choose a family for numbers."
+            )
+        if self.width * len(self._owners) > limits.COEFFICIENTS:
+            raise FormulaError(
+                f"{self.width:,} columns for each of {len(self._owners)} logits pass the limit of "
+                f"{limits.COEFFICIENTS:,} coefficients. Remove terms, or merge levels or classes."
+            )
 
     @property
     def width(self) -> int:
+        """The columns of X."""
         return self.blocks[-1].stop if self.blocks else 0
 
     @property
+    def classes(self) -> tuple[str, ...]:
+        """Of the response, under a categorical family."""
+        return self.levels.get(self.model.response.label, ()) if self.model.family in CATEGORICAL else ()
+
+    @property
+    def _owners(self) -> tuple[str, ...]:
+        """What the names of each linear predictor's own coefficients begin with."""
+        return (
+            tuple(f"{each}:" for each in CATEGORICAL[self.model.family].owners(self.classes)) if self.classes else ("",)
+        )
+
+    @cached_property
+    def _coefficients(self) -> list[tuple[int | None, int]]:
+        """Each one's linear predictor, or None if it is in them all; and its column."""
+        shared = bool(self.classes) and CATEGORICAL[self.model.family].ordinal and not self.model.separate_slopes
+        own = int(self.model.intercept) if shared else self.width
+        return [*product(range(len(self._owners)), range(own)), *((None, j) for j in range(own, self.width))]
+
+    @property
+    def size(self) -> int:
+        """The coefficients. With one linear predictor they are the columns."""
+        return len(self._coefficients)
+
+    @cached_property
+    def sources(self) -> Ints:
+        """The column that each coefficient multiplies."""
+        return np.array([column for _, column in self._coefficients], dtype=np.intp)
+
+    @cached_property
+    def incidence(self) -> Floats:
+        """By linear predictor and coefficient, 1 where the one holds the other."""
+        return np.array([[own in (k, None) for own, _ in self._coefficients] for k in range(len(self._owners))], float)
+
+    @property
+    def loadings(self) -> Floats:
+        """By class and coefficient, the multiple of its column that the coefficient adds to the class's score."""
+        return CATEGORICAL[self.model.family].loadings(len(self.classes)) @ self.incidence
+
+    @property
+    def intercepts(self) -> list[int]:
+        return np.flatnonzero(self.sources < self.model.intercept).tolist()
+
+    @property
     def names(self) -> list[str]:
-        names = [INTERCEPT] if self.model.intercept else []
+        """Of the coefficients."""
+        names, owners = [INTERCEPT] if self.model.intercept else [], self._owners
         for term, block in zip(self.model.terms, self.blocks[len(names) :], strict=True):
             skips = {factor.label: factor.skip for factor in block.factors}
             parts = [self._part_names(variable.label, skips.get(variable.label)) for variable in term]
             names += [":".join(reversed(combination)) for combination in product(*reversed(parts))]
-        return names
+        return [("" if own is None else owners[own]) + names[column] for own, column in self._coefficients]
 
     @property
-    def term_columns(self) -> dict[str, tuple[int, ...]]:
-        """By the name of each term, without the intercept. A spline is one term here."""
-        columns: dict[str, tuple[int, ...]] = {}
+    def term_places(self) -> dict[str, tuple[int, ...]]:
+        """The coefficients of each term, by its name, without the intercept. A spline is one term here."""
+        places: dict[str, tuple[int, ...]] = {}
         for term, block in zip(self.model.terms, self.blocks[self.model.intercept :], strict=True):
-            name = self.model.term_name(term)
-            columns[name] = (*columns.get(name, ()), *range(block.start, block.stop))
-        return columns
+            name, own = self.model.term_name(term), (block.start <= self.sources) & (self.sources < block.stop)
+            places[name] = (*places.get(name, ()), *np.flatnonzero(own).tolist())
+        return places
+
+    def median_frame(self, basis: "Basis") -> Floats:
+        """The triangle that takes coefficients in the basis to those that median bias reduction centres.
+
+        That method is not invariant, so it works in the user's own coefficients. As in brglm2, those that belong to
+        one logit are first summed into those of a class against the class that scores zero.
+        """
+        if not self.classes:
+            return basis.to_user()
+        loadings, count = CATEGORICAL[self.model.family].loadings(len(self.classes)), len(self._owners)
+        sums = np.eye(count + 1)  # the last place is for the coefficients that the logits share
+        sums[:count, :count] = loadings[loadings.any(axis=1)]
+        own = [count if (k := self._coefficients[j][0]) is None else k for j in basis.columns]
+        sources = self.sources[basis.columns]
+        return np.asarray((sums[np.ix_(own, own)] * (sources[:, None] == sources)) @ basis.to_user())
 
     def _part_names(self, label: str, skip: int | None) -> list[str]:
         if skip is None:
@@ -112,7 +188,7 @@ class Design:
 
 @dataclass(frozen=True)
 class Basis:
-    """The design columns that are fitted, each as (x − centre)/scale. Centring needs the intercept first."""
+    """The coefficients that are fitted, each of (x − centre)/scale. Centring needs one intercept, which comes first."""
 
     columns: Ints
     centre: Floats

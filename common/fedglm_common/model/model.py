@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from enum import Enum
 
 from fedglm_common import limits
+from fedglm_common.digest import optional
 from fedglm_common.errors import FormulaError
-from fedglm_common.glm.families import FAMILIES
-from fedglm_common.glm.links import LINKS
+from fedglm_common.glm.families import CATEGORICAL, FAMILIES
 from fedglm_common.model.columns import ColumnType, Use
 from fedglm_common.model.expressions import Column, Expression, IsLevel, Scale, SiteName, Spline, walk
 
@@ -68,14 +68,20 @@ class Model:
     weights: Variable | None = None
     #: Further columns that must not be missing, so that a series of models can share one set of rows.
     complete: tuple[str, ...] = ()
+    #: Whether the logits of an ordinal response each have slopes of their own.
+    separate_slopes: bool = optional(False)
 
     def __post_init__(self) -> None:
-        if self.family not in FAMILIES or self.link not in LINKS:
+        if self.family not in FAMILIES or self.link not in FAMILIES[self.family].links:
             raise FormulaError("The model's family or link is unknown. Check that the versions match.")
         if len(self.terms) > limits.TERMS or not all(self.terms):
             raise FormulaError(f"A model has at most {limits.TERMS:,} terms, none of them empty.")
         if self.failures and self.family != "binomial":
             raise FormulaError("cbind(successes, failures) is a response of the binomial family only.")
+        if self.family in CATEGORICAL and (self.offsets or self.response.kind is not Kind.CATEGORICAL):
+            raise FormulaError(
+                f"The {self.family} family takes a categorical response and no offset. Remove the offset."
+            )
         if len({variable.label for variable in self.variables}) < len(set(self.variables)):
             raise FormulaError("Two different variables of the model have one name. Rename a column.")
         # These decide which rows and levels exist, so they are needed before any pooled mean is known.
@@ -122,7 +128,7 @@ class Model:
         return uses | {column: Use.PRESENT for column in self.complete if column not in uses}
 
     def _each_use(self) -> Iterator[tuple[str, Use]]:
-        numeric = {*self.offsets, *self.counts, *([self.response] if self.family != "binomial" else [])}
+        numeric = {*self.offsets, *self.counts, *([] if FAMILIES[self.family].takes_labels else [self.response])}
         for variable in self.variables:
             if variable.column is not None and variable.kind is not Kind.NUMERIC and variable not in numeric:
                 yield variable.column, Use.PLAIN if variable.kind is Kind.PLAIN else Use.LABEL

@@ -63,6 +63,7 @@ def in_words(model: Model) -> str:
     response = _variable(model.response) + (f" against {_variable(model.failures)}" if model.failures else "")
     terms = "; ".join(" by ".join(map(_variable, term)) for term in model.terms) or "a constant"
     text = f"A {model.family} model ({model.link} link) of {response} on: {terms}."
+    text += " Each class has its own slopes." * model.separate_slopes
     text += "" if model.intercept else " It has no intercept."
     text += "".join(f" Offset: {_variable(offset)}." for offset in model.offsets)
     text += f" Weights: {_variable(model.weights)}." if model.weights else ""

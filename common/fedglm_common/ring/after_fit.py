@@ -44,10 +44,7 @@ class Tabulate:
             (variable.expression, variable.label in self.design.levels and variable.label): variable
             for variable in plain
         }
-        return [
-            *([] if self.splits or model.response.label in self.design.levels else [model.response]),
-            *distinct.values(),
-        ]
+        return [*([] if self.splits else [model.response]), *distinct.values()]
 
     @property
     def layout(self) -> Layout:

@@ -16,8 +16,9 @@ import numpy as np
 from fedglm_common import limits
 from fedglm_common.errors import DataError, RefusedError
 from fedglm_common.ring import words
-from fedglm_common.ring.gram import column_exponents, gram_terms, triangle_from
+from fedglm_common.ring.gram import gram_terms, triangle_from
 from fedglm_common.ring.summary import BOUNDARY, INVALID, ROUNDED, Layout, Summary
+from fedglm_common.ring.triangle import column_exponents
 
 #: Sums whose names start with this are whole numbers from zero up, and take small words.
 COUNT = "count."

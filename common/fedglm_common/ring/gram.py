@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from fedglm_common.arrays import Floats
-from fedglm_common.ring.triangle import cancellation, root_of
+from fedglm_common.ring.triangle import cancellation, column_exponents, root_of
 from fedglm_common.ring.words import Integers, Longs, doubles, integers, split
 
 #: Each column is cut to 3 slices of 20 bits, which is finer than QR's own rounding. Sums of up to 2^11
@@ -31,10 +31,6 @@ def shifted(values: Integers, bits: Any) -> Integers:
     """values × 2^bits, rounded down."""
     result: Integers = (values << np.maximum(bits, 0).astype(object)) >> np.maximum(-bits, 0).astype(object)
     return result
-
-
-def column_exponents(triangle: Floats) -> Longs:
-    return np.asarray(np.frexp(np.abs(triangle).max(axis=0, initial=0))[1], dtype=np.int64)
 
 
 def gram_terms(triangle: Floats, fraction_bits: int, *, rounded: bool) -> Iterator[tuple[Longs, Longs]]:

@@ -10,7 +10,7 @@ from fedglm_common.glm.adjustments import ADJUSTMENTS
 from fedglm_common.model.design import Basis, Design
 from fedglm_common.ring.after_fit import Bins, Margins, Tabulate
 from fedglm_common.ring.summary import ROUNDED, Layout, Summary
-from fedglm_common.ring.triangle import well_conditioned
+from fedglm_common.ring.triangle import column_norms, well_conditioned
 
 
 @dataclass(frozen=True)
@@ -32,8 +32,9 @@ class Survey:
 
     @property
     def layout(self) -> Layout:
-        totals = ("rows", "dropped", "weight", "response", "constant", "fractional")
-        return Layout(self.design.width + 2, {**dict.fromkeys(totals, ()), "magnitude": (self.design.width,)})
+        width, classes = self.design.width, len(self.design.classes)
+        totals = dict.fromkeys(("rows", "dropped", "weight", "constant", "fractional"), ())
+        return Layout(width + 2, {**totals, "response": (classes,) if classes else (), "magnitude": (width,)})
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,12 @@ class Task(Enum):
     SANDWICH = "sandwich"
     #: INFORM with the triangle of the sites' own scores, one row a site.
     CLUSTER = "cluster"
+    #: The sums in the adjusted score for the negative binomial's φ, at the anchor.
+    OVERDISPERSION = "overdispersion"
+
+    @property
+    def informs(self) -> bool:
+        return self not in (Task.ADJUST, Task.OVERDISPERSION)
 
     @property
     def anchored(self) -> bool:
@@ -80,12 +87,24 @@ class Scoring:
     margin: float = 0.0
     #: τ, to add τ Σ log(distance of η from the end of its range) to the log-likelihood.
     barrier: float = 0.0
+    #: The negative binomial's φ.
+    overdispersion: float = 0.0
+
+    @property
+    def median_directions(self) -> Floats:
+        """Sⱼ/√Sⱼⱼ for each coefficient j that median bias reduction centres, at the anchor."""
+        assert self.anchor is not None
+        directions = (self.design.median_frame(self.basis) @ self.anchor.inverse).T
+        return self.anchor.inverse @ (directions / column_norms(directions))
 
     @property
     def layout(self) -> Layout:
         p = len(self.basis)
         sums: dict[str, tuple[int, ...]] = {}
-        if self.task is not Task.ADJUST:
+        if self.task is Task.OVERDISPERSION:
+            # Σ m times U, E U², E U³ and E U U′; Σ h μ²/v; and the log-likelihood at μ = y.
+            sums |= {"overdispersion": (5,), "constant": ()}
+        if self.task.informs:
             sums |= {"score": (p,), "deviance": ()}
             sums |= {"pearson": ()} if self.pearson else {}
             sums |= {"dispersion": (3,)} if self.dispersion is not None else {}
@@ -95,7 +114,7 @@ class Scoring:
             shape = (1 if self.task is Task.ADJUST else 2, p)
             sums |= {"adjustment": shape}
             sums |= {"skew": shape} if ADJUSTMENTS[self.adjustment].shifts_median else {}
-        return Layout(0 if self.task is Task.ADJUST else p, sums)
+        return Layout(p if self.task.informs else 0, sums)
 
 
 @dataclass(frozen=True)

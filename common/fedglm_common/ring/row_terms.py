@@ -7,7 +7,7 @@ import numpy as np
 
 from fedglm_common.arrays import Floats
 from fedglm_common.glm.adjustments import ADJUSTMENTS, adjusted_counts, median_skew
-from fedglm_common.glm.families import FAMILIES
+from fedglm_common.glm.families import UNIVARIATE
 from fedglm_common.glm.links import LINKS
 from fedglm_common.ring.rounds import Scoring, Task
 
@@ -39,9 +39,11 @@ class RowTerms:
         margin: float,
         barrier: float,
         power: float,
+        overdispersion: float,
     ) -> dict[str, Floats]:
         """`anchor` is η at the anchor, and `length` is |x R⁻¹|² there."""
-        family, link, adjustment = FAMILIES[self.family], LINKS[self.link], ADJUSTMENTS[self.adjustment]
+        family = UNIVARIATE[self.family].at(overdispersion)
+        link, adjustment = LINKS[self.link], ADJUSTMENTS[self.adjustment]
         (low, high), mean = family.valid_range(link), link.mean(eta)
         room = np.minimum(eta - low, high - eta)
         terms = {"inside": (room > 0).sum(), "near": (room < margin).sum()}
@@ -53,13 +55,15 @@ class RowTerms:
         if self.task is Task.REFIT:
             successes, failures = adjusted_counts(anchored, power * leverage)
             y, m = (m * y + successes) / (m + successes + failures), m + successes + failures
+        elif self.task is Task.OVERDISPERSION:
+            terms |= {"mean": anchored.mu, "leverage": leverage}
         elif self.task in (Task.ADJUST, Task.BOTH):
             assert adjustment.per_leverage is not None
             for k, each in enumerate([anchored, mean] if self.task is Task.BOTH else [anchored]):
                 r, t = each.curvature, family.variance_slope(each)
                 terms[f"adjustment {k}"] = leverage * adjustment.per_leverage(r, t)
                 terms |= {f"skew {k}": weight * median_skew(r, t)} if adjustment.shifts_median else {}
-        if self.task is not Task.ADJUST:
+        if self.task.informs:
             working, score, deviance = (
                 family.working_weight(mean, m),
                 family.score(mean, y, m),

@@ -5,6 +5,7 @@ have any number of rows and any rank.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import lapack
 
 from fedglm_common.arrays import Floats, Ints
@@ -73,9 +74,13 @@ def least_squares(matrix: Floats, target: Floats) -> Floats:
     return np.asarray(np.linalg.lstsq(matrix, target)[0], dtype=np.float64)
 
 
+def column_exponents(matrix: Floats) -> NDArray[np.int64]:
+    return np.asarray(np.frexp(np.abs(matrix).max(axis=0, initial=0))[1], dtype=np.int64)
+
+
 def column_norms(matrix: Floats) -> Floats:
     """Without overflow or underflow."""
-    exponents = np.frexp(np.abs(matrix).max(axis=0, initial=0.0))[1]
+    exponents = column_exponents(matrix)
     scaled = np.ldexp(matrix, -exponents)
     return np.asarray(np.ldexp(np.sqrt((scaled * scaled).sum(axis=0)), exponents))
 
@@ -111,6 +116,18 @@ def independent(
     kept = np.flatnonzero(column_norms(triangle) > least_norm)
     reduced = triangle if len(kept) == len(triangle) else select(triangle, kept)
     while len(dependent := np.flatnonzero(~(cancellation(reduced) < bound[kept]))):
-        kept = np.delete(kept, dependent[0])
-        reduced = select(reduced, np.delete(np.arange(len(reduced)), dependent[0]))
+        # Later columns that already depend on those before this one go with it, or a wide model would take an age.
+        known, unit = dependent[0], reduced / column_norms(reduced)
+        terms = 1 + np.abs(invert(unit[:known, :known]) @ unit[:known, known + 1 :]).sum(axis=0)
+        stays = terms / bound[kept[known + 1 :]] < column_norms(unit[known:, known + 1 :])
+        later = known + 1 + np.flatnonzero(stays)
+        kept, reduced = np.append(kept[:known], kept[later]), extend(reduced, known, later)
     return kept
+
+
+def regressed(triangle: Floats, count: int) -> Floats:
+    """The coefficients of each later column on the first `count`. Of those, the dependent ones get zeros."""
+    kept, fits = independent(triangle[:count, :count]), np.zeros((count, len(triangle) - count))
+    reduced = triangle if len(kept) == count else select(triangle, np.append(kept, np.arange(count, len(triangle))))
+    fits[kept] = invert(reduced[: len(kept), : len(kept)]) @ reduced[: len(kept), len(kept) :]
+    return fits

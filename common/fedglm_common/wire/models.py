@@ -123,6 +123,7 @@ def encode_model(model: Model) -> model_pb2.Model:
         offsets=[index[offset] for offset in model.offsets],
         weights=index[model.weights] if model.weights else None,
         complete=model.complete,
+        separate_slopes=model.separate_slopes,
     )
 
 
@@ -145,6 +146,7 @@ def decode_model(message: model_pb2.Model) -> Model:
         tuple(map(at, message.offsets)),
         at(message.weights) if message.HasField("weights") else None,
         tuple(message.complete),
+        message.separate_slopes,
     )
 
 

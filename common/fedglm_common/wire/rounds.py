@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from fedglm_common import limits
 from fedglm_common.glm.adjustments import ADJUSTMENTS
+from fedglm_common.glm.families import FAMILIES
 from fedglm_common.model.design import Basis, Design
 from fedglm_common.model.model import Model
 from fedglm_common.ring.after_fit import Bins, Margins, Tabulate
@@ -67,6 +69,7 @@ def decode_request(message: round_pb2.Request, model: Model) -> Request:
         case "tabulate":
             return Tabulate(design)
         case "margins":
+            require(not design.classes, "a categorical response has no marginal effects")
             return Margins(design, decode_array(message.margins.beta, (design.width,)))
         case "bins":
             require(model.family == "binomial", "only binomial fits are binned")
@@ -90,6 +93,7 @@ def _encode_scoring(request: Scoring) -> round_pb2.Scoring:
         pearson=request.pearson,
         margin=request.margin,
         barrier=request.barrier,
+        overdispersion=request.overdispersion,
     )
 
 
@@ -103,13 +107,20 @@ def _decode_basis(message: round_pb2.Basis, width: int) -> Basis:
 
 
 def _decode_scoring(message: round_pb2.Scoring, design: Design) -> Scoring:
-    basis, task = _decode_basis(message.basis, design.width), decode_choice(Task, message.task)
+    basis, task = _decode_basis(message.basis, design.size), decode_choice(Task, message.task)
     p = len(basis)
     require(message.adjustment in ADJUSTMENTS, "the adjustment is unknown")
     require(message.HasField("anchor") == task.anchored, "the anchor does not suit the task")
     if task in (Task.ADJUST, Task.BOTH):
         require(ADJUSTMENTS[message.adjustment].per_leverage, "there is no adjustment to make")
     require(task is not Task.REFIT or design.model.family == "binomial", "only binomial data is refitted")
+    overdispersion = message.overdispersion and positive(message.overdispersion)
+    require(overdispersion <= limits.OVERDISPERSION, "the overdispersion is too large")
+    overdispersed = FAMILIES[design.model.family].has_overdispersion
+    require(overdispersed or task is not Task.OVERDISPERSION, "the family has no overdispersion")
+    if design.classes:
+        univariate = basis.centre.any() or message.pearson or message.barrier or message.HasField("dispersion")
+        require(not univariate, "a categorical response takes no centre, dispersion or barrier")
     anchor = None
     if message.HasField("anchor"):
         require(p, "an anchor needs a coefficient")
@@ -126,6 +137,7 @@ def _decode_scoring(message: round_pb2.Scoring, design: Design) -> Scoring:
         message.pearson,
         finite(message.margin),
         message.barrier and positive(message.barrier),
+        overdispersion,
     )
 
 

@@ -17,16 +17,17 @@ EXACT, SIMPLE, WEIGHTED = "exact", "simple average", "inverse-variance average"
 
 
 def comparable(estimate: Estimate, survey: Summary, pooled: Estimate) -> tuple[Floats, Floats]:
-    """A site's estimates and variances by design column, NaN where it has none that means what the pooled one does.
+    """A site's estimates and variances by coefficient, NaN where it has none that means what the pooled one does.
 
     A site that lacks the reference level, say, can estimate none of that factor's coefficients.
     """
     design, fitted = estimate.problem.design, estimate.problem.basis.columns
-    lacking, norms = np.setdiff1d(pooled.problem.basis.columns, fitted), column_norms(survey.triangle)
-    mixture = np.linalg.lstsq(survey.triangle[:, fitted] / norms[fitted], survey.triangle[:, lacking])[0]
+    x = survey.triangle[:, design.sources]
+    lacking, norms = np.setdiff1d(pooled.problem.basis.columns, fitted), column_norms(x)
+    mixture = np.linalg.lstsq(x[:, fitted] / norms[fitted], x[:, lacking])[0]
     good = (np.abs(mixture) <= 1e-7 * norms[lacking]).all(axis=1) & (np.array(estimate.statuses) == "finite")
     good &= estimate.settled and estimate.point.dispersion > 0
-    values, variances = np.full((2, design.width), np.nan)
+    values, variances = np.full((2, design.size), np.nan)
     values[fitted[good]], variances[fitted[good]] = estimate.coefficients[good], np.diag(estimate.covariance)[good]
     return values, variances
 

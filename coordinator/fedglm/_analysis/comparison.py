@@ -61,10 +61,10 @@ def _variables(study: Study) -> dict[str, set[str]]:
 
 
 def sequential(study: Study) -> list[Step]:
-    models = [frozenset(range(study.design.model.intercept))]
-    for columns in study.design.term_columns.values():
+    models = [frozenset(study.design.intercepts)]
+    for columns in study.design.term_places.values():
         models.append(models[-1] | set(columns))
-    return [Step("NULL", models[0]), *map(Step, study.design.term_columns, models[1:], pairwise(models))]
+    return [Step("NULL", models[0]), *map(Step, study.design.term_places, models[1:], pairwise(models))]
 
 
 def listed_models(study: Study, formulas: Sequence[str]) -> list[Step]:
@@ -79,8 +79,8 @@ def listed_models(study: Study, formulas: Sequence[str]) -> list[Step]:
 
 def dropping(study: Study) -> list[Step]:
     """As in R, a term that is part of an interaction stays."""
-    whole, parts, steps = frozenset(range(study.design.width)), _variables(study), []
-    for name, columns in study.design.term_columns.items():
+    whole, parts, steps = frozenset(range(study.design.size)), _variables(study), []
+    for name, columns in study.design.term_places.items():
         if not any(parts[name] < other for other in parts.values()):
             steps.append(Step(name, whole - set(columns), (whole - set(columns), whole)))
     return [Step("<none>", whole), *steps]
@@ -115,7 +115,7 @@ def _grown(study: Study, small: Estimate, problems: Sequence[Problem]) -> list[F
     if not small.finite or len(old) < len(own):
         return [None] * len(problems)
     beta[old], order = small.point.beta, np.append(old, np.setdiff1d(np.arange(len(whole)), old))
-    total = study.ring.ask(Scoring(study.design, whole, Task.INFORM, beta))
+    total = study.ring.ask(replace(small.problem, basis=whole).request(Task.INFORM, beta))
     triangle, starts = select(total.triangle, order), list[Floats | None]()
     for problem in problems:
         places = np.flatnonzero(np.isin(whole.columns[order], problem.basis.columns))
@@ -140,6 +140,8 @@ def _empty(study: Study) -> Estimate:
 
 def _fits(study: Study, options: Options, models: Sequence[Columns], *, upward: bool) -> dict[Columns, Estimate]:
     if frozenset() in models:
+        if options.overdispersion is not None:
+            raise FormulaError("A negative binomial model cannot be compared with an empty one. Keep the intercept.")
         return {frozenset(): _empty(study), **_fits(study, options, [each for each in models if each], upward=False)}
     problems = {columns: study.posed(sorted(columns)) for columns in sorted(set(models), key=len, reverse=not upward)}
     seed, *others = problems.values()
@@ -163,7 +165,9 @@ def _ratio(small: Estimate, large: Estimate, dispersion: float, options: Options
     if not (small.settled and large.settled and dispersion) or len(large.statuses) == len(small.statuses):
         return None
     if not options.penalty_weight:
-        return max(small.point.deviance - large.point.deviance, 0) / dispersion
+        # Each negative binomial model has its own φ, and with it its own saturated likelihood.
+        saturated = large.problem.totals.constant - small.problem.totals.constant
+        return max(small.point.deviance - large.point.deviance + 2 * saturated, 0) / dispersion
     if len(held) != len(large.statuses) - len(small.statuses):  # the two drop different aliased columns
         return None
     ratio = Likelihood(large, options.penalty_weight, options.max_iterations).ratio(ask, held, warm=False)

@@ -8,7 +8,7 @@ from fedglm._solver.estimate import Estimate
 from fedglm._solver.problem import Ask
 from fedglm_common.arrays import Floats
 from fedglm_common.errors import DataError, concentration_refusal
-from fedglm_common.ring.rounds import Scoring, Task
+from fedglm_common.ring.rounds import Task
 from fedglm_common.ring.summary import CONCENTRATED, INVALID
 
 
@@ -16,17 +16,17 @@ def sandwich(ask: Ask, estimate: Estimate, kind: str) -> tuple[Floats, int]:
     """The covariance of the user's coefficients, and the number of independent units behind it."""
     problem, point = estimate.problem, estimate.point
     if kind == "cluster":
-        request = Scoring(problem.design, problem.basis, Task.CLUSTER, point.beta)
+        request = problem.request(Task.CLUSTER, point.beta)
     else:  # without an inverse, every leverage is zero
         anchor = point.anchor if kind == "hc3" else replace(point.anchor, inverse=np.zeros_like(point.inverse))
-        request = Scoring(problem.design, problem.basis, Task.SANDWICH, point.beta, anchor)
+        request = problem.request(Task.SANDWICH, point.beta, anchor)
     meat = ask(request)
     if CONCENTRATED in meat.flags:
         raise concentration_refusal()
     if INVALID in meat.flags:
         raise DataError("Some row has a leverage of 1, so `hc3` is undefined. Merge its level, or use `hc0` or `hc1`.")
-    units = round(meat.number("clusters")) if kind == "cluster" else problem.totals.rows
-    spare = {"cluster": units - 1, "hc1": problem.df_residual}.get(kind, units)
+    units = round(meat.number("clusters") if kind == "cluster" else problem.family.observations(problem.totals))
+    spare = {"cluster": units - 1, "hc1": units - len(problem.basis)}.get(kind, units)
     if spare < 1:
         raise DataError(
             f"`{kind}` needs {'two sites with rows' if kind == 'cluster' else 'more rows than coefficients'}."

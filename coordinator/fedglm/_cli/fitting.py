@@ -31,7 +31,14 @@ Read = Annotated[
     list[str] | None,
     Option(metavar="KEY=VALUE", help="How to read the --data files, as in decimal=, or missing.age=[999]."),
 ]
-Family = Annotated[str, Option(metavar="F", help="binomial, poisson, gaussian, gamma or inverse_gaussian.")]
+Family = Annotated[
+    str,
+    Option(
+        metavar="F",
+        help="binomial, poisson, gaussian, gamma, inverse_gaussian, negative_binomial, multinomial or "
+        "adjacent_category.",
+    ),
+]
 Link = Annotated[
     str | None,
     Option(
@@ -48,6 +55,7 @@ Dispersion = Annotated[str, Option(metavar="D", help="auto, pearson, score or a 
 Levels = Annotated[
     list[str] | None, Option(metavar="COLUMN=A,B", help="A column's levels, the reference first. Repeat it.")
 ]
+Slopes = Annotated[str | None, Option(metavar="S", help="For adjacent_category: common (the default) or separate.")]
 Solver = Annotated[str, Option(metavar="S", help="scoring, or repeated_ml for binomial jeffreys.")]
 Passes = Annotated[str, Option(metavar="P", help="auto, one or two: visits to the sites in an iteration.")]
 Ring = Annotated[str, Option(metavar="R", help="auto, qr or masked. auto is masked if a site demands it.")]
@@ -74,6 +82,7 @@ def _shared(
     complete: Complete = None,
     dispersion: Dispersion = "auto",
     levels: Levels = None,
+    slopes: Slopes = None,
     solver: Solver = "scoring",
     passes: Passes = "auto",
     ring: Ring = "auto",

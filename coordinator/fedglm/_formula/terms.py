@@ -8,6 +8,7 @@ from fedglm._formula.syntax import Node, parse
 from fedglm._formula.variables import VariableCompiler
 from fedglm_common import limits
 from fedglm_common.errors import FormulaError
+from fedglm_common.glm.families import CATEGORICAL, FAMILIES
 from fedglm_common.model.expressions import Column, columns_of
 from fedglm_common.model.model import Kind, Model, Variable
 
@@ -40,8 +41,8 @@ def compile_formula(
         response, failures = map(compiler.numeric, compiler.arguments(left, 2))
     else:
         response = compiler.variable(left)
-        if response.kind is Kind.CATEGORICAL and family != "binomial":
-            raise compiler.fail(left, f"The {family} family needs a numeric response.")
+        if response.kind is Kind.CATEGORICAL and not FAMILIES[family].takes_labels:
+            raise compiler.fail(left, f"The {family} family needs a numeric response. For classes use `multinomial`.")
     for option, names in {"weights": [] if weights is None else [weights], "complete": complete}.items():
         for absence in filter(None, map(compiler.absence, names)):
             raise type(absence)(f"In `{option}`: {absence}")
@@ -53,6 +54,8 @@ def compile_formula(
         raise compiler.fail(left, "The response is also on the right of the `~`. Remove it there.")
     if not terms and not algebra.intercept:
         raise compiler.fail(right, "The model has no coefficient. Add a term, or keep the intercept.")
+    if family in CATEGORICAL and not failures:
+        response = replace(response, kind=Kind.CATEGORICAL)
     model = Model(
         family, link, response, failures, algebra.intercept, terms, tuple(algebra.offsets), prior, tuple(complete)
     )

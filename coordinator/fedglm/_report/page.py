@@ -8,9 +8,9 @@ from fedglm._analysis.by_site import EXACT
 from fedglm._report.methods import methods
 from fedglm._report.plots import Axis, Chart, Estimate, forest
 from fedglm._result import PathResult, Result
-from fedglm._summary import ERRORS, METHODS, by_group
+from fedglm._summary import ERRORS, METHODS, by_group, meaning
 from fedglm._table import Table, escaped, format_number
-from fedglm_common.model.design import INTERCEPT
+from fedglm_common.model.design import is_intercept
 
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 _MOST_SERIES = 24
@@ -32,7 +32,7 @@ def _heading(result: Result) -> str:
     power = "" if result.power is None else f", power {result.power:g}"
     family = result.family.replace("_", " ").capitalize()
     lead = f"{family} model, {result.link} link; {METHODS.get(result.method)}{power}."
-    lead += f' The event is "{result.event}".' if result.event else ""
+    lead += f" {words[0].upper()}{words[1:]}." if (words := meaning(result)) else ""
     numbers = {"Deviance": result.deviance, "AIC": result.aic, "BIC": result.bic}
     numbers |= {"Dispersion": result.dispersion} if result.dispersion_method != "fixed" else {}
     facts = {"Rows": f"{result.n:,}", "Left out": f"{result.rows_dropped:,}", "Sites": str(len(result.sites))}
@@ -62,7 +62,7 @@ def _effects(result: Result) -> str:
     rows = [
         _estimate(result, row.name, (row.estimate, row.ci_low, row.ci_high), absent.get(row.status, "not estimated"))
         for row in result.coefficients
-        if row.name != INTERCEPT
+        if not is_intercept(row.name)
     ]
     kind = "profile-likelihood" if result.intervals == "profile" else "Wald"
     note = f"With {100 * result.confidence:g}% {kind} intervals. A level is against its reference."
@@ -81,7 +81,7 @@ def _by_site(result: Result, table: Table) -> Iterator[str]:
             rows.append(_estimate(result, label, numbers, "none", strong=row["kind"] == EXACT))
             if isinstance(p := row.get("p.value"), float):
                 rows[-1] = rows[-1]._replace(label=f"{label} (Q test: p = {p:.2g})")
-        if term != INTERCEPT:
+        if not is_intercept(term):
             yield f"<h3>{escaped(term)}</h3>{forest(rows, logarithmic=bool(result._ratio))}"
     yield from map(_note, table.notes)
 
@@ -114,7 +114,7 @@ def _path(path: PathResult) -> str:
     series = {
         row.name: [(log(fit.power or 1), value) for fit in fits if (value := fit.coefficients[j].estimate) is not None]
         for j, row in enumerate(fits[0].coefficients)
-        if row.name != INTERCEPT or len(fits[0].coefficients) == 1
+        if not is_intercept(row.name) or not fits[0].terms
     }
     shown = sorted(
         (name for name in series if series[name]), key=lambda name: -abs(series[name][0][1] - series[name][-1][1])

@@ -36,6 +36,8 @@ class Estimate:
     iterations: int
     two_pass: bool
     start: Point
+    #: Of an estimated overdispersion.
+    overdispersion_error: float | None = None
 
     @property
     def finite(self) -> bool:
@@ -70,14 +72,22 @@ def _estimate(scorer: Scorer, solution: Solution, start: Point) -> Estimate:
     )
 
 
-def solve(ask: Ask, problem: Problem, estimator: Estimator, control: Control, warm: Floats | None = None) -> Estimate:
-    """The root of the adjusted score, by scoring steps."""
+def solve(
+    ask: Ask,
+    problem: Problem,
+    estimator: Estimator,
+    control: Control,
+    warm: Floats | None = None,
+    origin: Point | None = None,
+) -> Estimate:
+    """The root of the adjusted score, by scoring steps. `origin` is the start of an earlier fit that this continues."""
     scorer = Scorer(ask, problem, estimator, two_pass=control.passes == "two")
-    start = _first_point(scorer, problem.starts() if warm is None else [warm, *problem.starts()])
-    solution = Iteration(scorer, control, start).run()
+    scorer.root_weight = scorer.typical_root_weight(origin.triangle) if origin else 0.0
+    first = _first_point(scorer, problem.starts() if warm is None else [warm, *problem.starts()])
+    solution, start = Iteration(scorer, control, first).run(), origin or first
     jammed = not solution.converged and solution.iterations < control.max_iterations
     if jammed and np.isfinite(problem.family.valid_range(problem.link)).any():
-        solution = _behind_barrier(ask, scorer, control, start, solution.iterations)
+        solution = _behind_barrier(ask, scorer, control, first, solution.iterations)
     return _estimate(scorer, solution, start)
 
 

@@ -18,7 +18,7 @@ from fedglm_common.glm.families import FAMILIES
 from fedglm_common.model.design import Basis
 from fedglm_common.ring.rounds import Anchor, Request, Scoring, Task
 from fedglm_common.ring.summary import INVALID, Summary
-from fedglm_common.ring.triangle import invert, least_squares, triangle_of
+from fedglm_common.ring.triangle import invert, least_squares, regressed, triangle_of
 
 #: ℓ is flat at its maximum, so it is then good to the square of this.
 _TOLERANCE = 1e-3
@@ -27,7 +27,7 @@ _TOLERANCE = 1e-3
 def penalty_weight(method: str, power: float | None, family: str, link: str) -> float | None:
     """a, or None if the method maximises nothing. Under a canonical link, mean bias reduction is Jeffreys'."""
     if method in ("mean", "mixed"):
-        return 0.5 if link == FAMILIES[family].default_link else None
+        return 0.5 if link == FAMILIES[family].default_link and not FAMILIES[family].has_overdispersion else None
     return {"ml": 0.0, "jeffreys": power}.get(method)
 
 
@@ -82,17 +82,17 @@ class Likelihood:
 
     def _posed(self, origin: Floats, directions: Floats, free: Ints) -> Problem:
         whole, k = self.problem, len(free)
-        targets = whole.geometry @ np.column_stack([directions, whole.constant_fit, whole.offset_fit + origin])
+        targets = whole.geometry @ np.column_stack([directions, whole.constant_fit, whole.start - origin])
         triangle = triangle_of(targets)
-        constant_fit, offset_fit = (invert(triangle[:k, :k]) @ triangle[:k, k:]).T
+        constant_fit, start = regressed(triangle, k).T
         held = float(np.linalg.norm(whole.geometry @ origin)) / sqrt(whole.totals.rows)
         return replace(
             whole,
             basis=Basis.plain(k),
             geometry=triangle[:k, :k],
             reach=whole.reach[free],
+            start=start,
             constant_fit=constant_fit,
-            offset_fit=offset_fit,
             offset_size=whole.offset_size + held,
         )
 
@@ -117,7 +117,9 @@ class Likelihood:
                 return None
             gamma, gain = fit.point.beta, fit.point.length**2 / (2 * self._dispersion)
         else:
-            request = Scoring(self.problem.design, Basis.plain(0), Task.INFORM, gamma, adjustment=estimator.adjustment)
+            request = replace(
+                self.problem.request(Task.INFORM, gamma), basis=Basis.plain(0), adjustment=estimator.adjustment
+            )
             if INVALID in smaller(request).flags:
                 return None
             if self.weight:

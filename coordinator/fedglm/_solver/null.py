@@ -9,6 +9,7 @@ import numpy as np
 from fedglm._solver.dispersion import Estimator
 from fedglm._solver.problem import Ask, Problem
 from fedglm._solver.scorer import Point
+from fedglm_common.glm.families import UNIVARIATE
 from fedglm_common.ring.rounds import Request, Scoring
 from fedglm_common.ring.row_terms import RowTerms
 from fedglm_common.ring.summary import BOUNDARY, INVALID, Summary
@@ -16,12 +17,14 @@ from fedglm_common.ring.summary import BOUNDARY, INVALID, Summary
 
 def one_row(problem: Problem, estimator: Estimator, start: Point) -> Ask | None:
     """Answers the null model's rounds, if the totals determine them. `start` is the main fit's first point."""
-    model, family, totals = problem.design.model, problem.family, problem.totals
+    model, totals = problem.design.model, problem.totals
+    if (family := UNIVARIATE.get(model.family)) is None or family.has_overdispersion:
+        return None
     # An adjustment is multiplied by φ, whose estimate may need more than the totals.
     needs_rows = estimator.dispersion == "pearson" or (estimator.dispersion == "score" and bool(model.counts))
     if model.offsets or start.beta[1:].any() or (estimator.adjusts and needs_rows):
         return None
-    y, m = np.array([problem.response]), np.array([totals.weight])
+    y, m = problem.response, np.array([totals.weight])
     with np.errstate(all="ignore"):
         constant = start.deviance - family.deviance(problem.link.mean(start.beta[:1]), y, m).sum()
 
@@ -30,7 +33,7 @@ def one_row(problem: Problem, estimator: Estimator, start: Point) -> Ask | None:
         anchor = request.anchor
         at, inverse = (anchor.beta, anchor.inverse[0]) if anchor else (request.beta, np.zeros(1))
         with np.errstate(all="ignore"):
-            terms = RowTerms.of(request)(request.beta, at, inverse**2, y, m, request.margin, request.barrier, 1.0)
+            terms = RowTerms.of(request)(request.beta, at, inverse**2, y, m, request.margin, request.barrier, 1.0, 0.0)
             points = range(2 if "adjustment 1" in terms else 1)
             sums = {
                 "score": terms.get("score"),

@@ -10,9 +10,9 @@ from fedglm_common.arrays import Floats, Ints
 from fedglm_common.glm.families import FAMILIES, Family, Totals
 from fedglm_common.glm.links import LINKS, Link
 from fedglm_common.model.design import Basis, Design
-from fedglm_common.ring.rounds import Request
+from fedglm_common.ring.rounds import Anchor, Request, Scoring, Task
 from fedglm_common.ring.summary import Summary
-from fedglm_common.ring.triangle import column_norms, invert, triangle_of
+from fedglm_common.ring.triangle import column_norms, regressed, triangle_of
 
 Ask = Callable[[Request], Summary]
 
@@ -26,13 +26,15 @@ class Problem:
     geometry: Floats
     #: How large each fitted column is where it is not zero.
     reach: Floats
-    #: The least-squares coefficients of a constant, and of the offset.
+    #: The coefficients that put every η nearest the pooled response, and those that best give a constant.
+    start: Floats
     constant_fit: Floats
-    offset_fit: Floats
     offset_size: float
-    #: The pooled mean of the response, and η there.
-    response: float
+    #: The pooled mean of the response, and the first linear predictor there.
+    response: Floats
     level: float
+    #: The negative binomial's φ, at which the coefficients are sought.
+    overdispersion: float = 0.0
 
     @property
     def family(self) -> Family:
@@ -44,7 +46,10 @@ class Problem:
 
     @property
     def df_residual(self) -> int:
-        return self.totals.rows - len(self.basis)
+        return self.totals.rows * len(self.design.incidence) - len(self.basis)
+
+    def request(self, task: Task, beta: Floats, anchor: Anchor | None = None) -> Scoring:
+        return Scoring(self.design, self.basis, task, beta, anchor, overdispersion=self.overdispersion)
 
     @property
     def eta_unit(self) -> float:
@@ -70,44 +75,42 @@ class Problem:
             inward = self.level - low + self.offset_size if isfinite(low) else self.level - high - self.offset_size
             levels += [self.level + inward * 4**k for k in range(6)]
         for level in levels:
-            yield level * self.constant_fit - self.offset_fit
+            yield self.start + (level - self.level) * self.constant_fit
 
 
 def pose(design: Design, survey: Summary, columns: Ints) -> Problem:
+    """`columns` are the places of the coefficients to fit."""
     totals = Totals(round(survey.number("rows")), survey.number("weight"), survey.number("constant"))
-    root, p = sqrt(totals.rows), len(columns)
-    x, one = survey.triangle[:, columns], survey.triangle[:, -2]
+    root, p, sources = sqrt(totals.rows), len(columns), design.sources[columns]
+    x, one, offset = survey.triangle[:, sources], survey.triangle[:, -2], survey.triangle[:, -1]
     means = one @ x / totals.rows
     deviations = column_norms(x - np.outer(one, means)) / root
-    plain = np.isin(columns, [block.start for block in design.blocks if block.numbers and not block.factors])
+    plain = np.isin(sources, [block.start for block in design.blocks if block.numbers and not block.factors])
     # Centring helps only a column far from zero. Elsewhere one outlier's share of the mean would cost
     # every other row its digits.
-    centred = plain & (np.abs(means) > 2 * deviations) & design.model.intercept
+    centred = plain & (np.abs(means) > 2 * deviations) & (design.model.intercept and not design.classes)
     centre = np.where(centred, means, 0.0)
     x = x - np.outer(one, centre)
     norms = column_norms(x)
-    reach = np.where(centred, deviations, norms * (norms / survey.sums["magnitude"][columns]))
+    reach = np.where(centred, deviations, norms * (norms / survey.sums["magnitude"][sources]))
     scale = np.exp2(np.round(np.log2(reach)))  # a power of two, so that scaling is exact
-    triangle = triangle_of(np.column_stack([x / scale, survey.triangle[:, -2:]]))
-    constant_fit, offset_fit = (invert(triangle[:p, :p]) @ triangle[:p, p:]).T
+    # One block of rows for each linear predictor: its columns, its own constant, and the offset.
+    blocks = zip(design.incidence[:, columns], np.eye(len(design.incidence)), strict=True)
+    stacked = [np.column_stack([x / scale * held, np.outer(one, own), offset]) for held, own in blocks]
+    triangle = triangle_of(np.vstack(stacked))
+    fits = regressed(triangle, p)
+    constants = (columns[:, None] == design.intercepts).astype(np.float64) if design.model.intercept else fits[:, :-1]
+    response, model = survey.sums["response"], design.model
+    levels = FAMILIES[model.family].pooled_predictors(response, totals.weight, LINKS[model.link])
     return Problem(
         design,
         Basis(columns, centre, scale),
         totals,
         triangle[:p, :p],
         reach / scale,
-        np.eye(p)[0] if design.model.intercept else constant_fit,
-        offset_fit,
-        float(np.linalg.norm(triangle[:, -1])) / root,
-        survey.number("response") / totals.weight,
-        _level(design, survey),
+        constants @ levels - fits[:, -1],
+        constants.sum(axis=1),
+        float(np.linalg.norm(offset)) / root,
+        np.ravel(response) / totals.weight,
+        float(levels[0]),
     )
-
-
-def _level(design: Design, survey: Summary) -> float:
-    family, link = FAMILIES[design.model.family], LINKS[design.model.link]
-    pooled = family.interior_mean(survey.number("response"), survey.number("weight"))
-    low, high = family.valid_range(link)
-    with np.errstate(all="ignore"):  # a Gaussian mean may lie outside the link's range
-        candidates = link.predictor(np.array([pooled, abs(pooled), 0.5]))
-    return next(float(eta) for eta in candidates if low < eta < high)

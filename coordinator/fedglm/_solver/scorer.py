@@ -108,23 +108,23 @@ class Scorer:
 
     def _request(self, beta: Floats, previous: Point | None) -> Scoring:
         rule = self.estimator.dispersion
-        return Scoring(
-            self.problem.design,
-            self.problem.basis,
-            Task.INFORM,
-            beta,
+        return replace(
+            self.problem.request(Task.INFORM, beta),
             adjustment=self.estimator.adjustment,
             dispersion=((previous and previous.dispersion) or 1.0) if rule == "score" else None,
             pearson=rule == "pearson",
             margin=self.problem.margin,
         )
 
+    def typical_root_weight(self, triangle: Floats) -> float:
+        return float(np.median(column_norms(triangle) / self._norms))
+
     def _point(self, request: Scoring, summary: Summary) -> Point | None:
         if INVALID in summary.flags:
             return None
         triangle, p = summary.triangle, len(request.beta)
         ratios = column_norms(triangle) / self._norms
-        root_weight = self.root_weight or float(np.median(ratios))
+        root_weight = self.root_weight or self.typical_root_weight(triangle)
         if not root_weight:
             return None
         # Next to a boundary some weights grow without limit. That hides the other rows but removes nothing.
@@ -146,10 +146,10 @@ class Scorer:
         adjustments = self.estimator.power * summary.sums["adjustment"]
         if "skew" not in summary.sums:
             return adjustments
-        # The median's shift u of the user's coefficients, as the score R'R u that would cause it.
-        to_user = self.problem.basis.to_user()
-        shifts = summary.sums["skew"] * column_norms((to_user @ anchor.inverse).T)
-        return adjustments + (anchor.triangle.T @ (anchor.triangle @ (invert(to_user) @ shifts.T))).T
+        # The median's shift u of the coefficients, as the score R'R u that would cause it.
+        frame = self.problem.design.median_frame(self.problem.basis)
+        shifts = summary.sums["skew"] * column_norms((frame @ anchor.inverse).T)
+        return adjustments + (anchor.triangle.T @ (anchor.triangle @ (invert(frame) @ shifts.T))).T
 
     def noise(self, point: Point) -> float:
         """The length of a step that rounding alone would give: from η, from μ, and from the sums."""

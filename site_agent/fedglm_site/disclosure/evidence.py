@@ -9,6 +9,7 @@ import numpy as np
 
 from fedglm_common.arrays import Floats
 from fedglm_common.digest import digest
+from fedglm_common.glm.families import FAMILIES
 from fedglm_common.model.design import Basis, Design
 from fedglm_common.ring.fixed_point import COUNT
 from fedglm_common.ring.rounds import Check, Stage
@@ -37,34 +38,40 @@ def census(rows: int, levels: Mapping[str, Counter[str]], differences: list[int]
     return Summary(np.zeros((0, 0)), sums)
 
 
+def _outcomes(design: Design, y: Floats) -> list[Floats]:
+    """The response, or for a categorical family the indicator of each class but the first."""
+    return [(y == k).astype(np.float64) for k in range(1, len(design.classes))] or [y]
+
+
 def _extras(design: Design, rows: Rows) -> list[Floats]:
     """What is screened beside the design: all else that a total is made of, and that the design may not hold."""
-    model, m, y = design.model, rows.weight, rows.y
-    constant = [] if model.intercept else [np.ones(len(rows))]
-    return [*constant, y, *([rows.offset] if model.offsets else []), *([m, m * y] if model.counts else [])]
+    model, m, outcomes = design.model, rows.weight, _outcomes(design, rows.y)
+    constant, offset = [] if model.intercept else [np.ones(len(rows))], [rows.offset] if model.offsets else []
+    return [*constant, *outcomes, *offset, *([m, *(m * y for y in outcomes)] if model.counts else [])]
 
 
 def _extra_count(design: Design) -> int:
-    model = design.model
-    return (not model.intercept) + 1 + bool(model.offsets) + 2 * bool(model.counts)
+    model, outcomes = design.model, len(design.incidence)
+    return (not model.intercept) + outcomes + bool(model.offsets) + (1 + outcomes) * bool(model.counts)
 
 
 class _SpanPass(Pass):
     def __init__(self, design: Design, plan: Plan) -> None:
         self._design, extras = design, _extra_count(design)
-        factors = [variable.label for variable in design.model.predictors if variable.label in design.levels]
-        levels = {LEVELS + label: (2, len(design.levels[label])) for label in factors}
-        layout = Layout(design.width + extras, {ROWS: (), COLUMNS: (2, design.width), RESPONSE: (2, 2), **levels})
+        levels = {LEVELS + label: (2, len(each)) for label, each in design.levels.items()}
+        shapes = {ROWS: (), COLUMNS: (2, design.width), RESPONSE: (2, len(design.incidence) + 1), **levels}
+        layout = Layout(design.width + extras, shapes)
         super().__init__(design, Basis.plain(design.width), layout, plan, extras)
 
     def chunk(self, rows: Rows) -> Summary:
-        design, m, y = self._design, np.ascontiguousarray(rows.weight), rows.y
+        design, m, outcomes = self._design, np.ascontiguousarray(rows.weight), _outcomes(self._design, rows.y)
+        rest = 1 - sum(outcomes) if FAMILIES[design.model.family].takes_labels else 1
         x = self.builder.build(rows, _extras(design, rows))
         bare = x.spreads(np.ones(len(rows)))
         sums = {
             ROWS: np.array(float(len(rows))),
             COLUMNS: (x.spreads(m) if design.model.counts else bare)[:, : design.width],
-            RESPONSE: spread_of_each([m * y, m * (1 - y) if design.model.family == "binomial" else m]),
+            RESPONSE: spread_of_each([m * each for each in (*outcomes, rest)]),
         }
         for label, codes in rows.codes.items():
             sums[LEVELS + label] = np.array([np.bincount(codes, v, len(design.levels[label])) for v in (m, m * m)])

@@ -80,7 +80,7 @@ def judge_span(span: Summary, check: Check, rules: Rules) -> bytes:
 def _judge_design(span: Summary, design: Design, rules: Rules) -> None:
     model, fewer = design.model, f"rests on fewer than {rules.min_count} rows"
     fewer += ", once weights are counted" if model.counts else ""
-    if design.width > rules.max_coefficient_share * span.number(ROWS) * (1 + 1e-12):
+    if design.size > rules.max_coefficient_share * span.number(ROWS) * (1 + 1e-12):
         raise refusal(
             "max_coefficient_share",
             f"The model has more than {rules.max_coefficient_share:.3g} coefficients for each row. Remove terms.",
@@ -111,5 +111,7 @@ def judge_leverage(evidence: Summary, rules: Rules) -> None:
 
 def is_concentrated(summary: Summary, rules: Rules) -> bool:
     """An honest adjustment leans on the rows of high leverage, so it is held to half the threshold."""
-    weights, adjustment = (effective_rows(summary.sums[name]).min() for name in (WEIGHT_SPREAD, ADJUSTMENT_SPREAD))
+    weights, adjustment = (
+        effective_rows(summary.sums[name]).min(initial=np.inf) for name in (WEIGHT_SPREAD, ADJUSTMENT_SPREAD)
+    )
     return bool(min(weights, 2 * adjustment) < rules.min_effective_rows)

@@ -1,76 +1,20 @@
-"""Exponential families.
+"""The exponential families of R's `glm`."""
 
-Per row, with prior weight m, variance function v and d = dμ/dη:
-
-    working weight  w = m d²/v        score  u = m d (y − μ)/v        variance slope  t = d v′/v
-"""
-
-from abc import ABC, abstractmethod
 from math import log, pi
-from typing import NamedTuple, cast
+from typing import cast
 
 import numpy as np
 from scipy import special
 
 from fedglm_common.arrays import Floats, Mask
+from fedglm_common.glm.families.base import Totals, Univariate
 from fedglm_common.glm.links import Link, Mean, Range
 
 
-class Totals(NamedTuple):
-    """Pooled sums that do not depend on the parameters."""
-
-    rows: int
-    weight: float
-    constant: float
-
-
-class Family(ABC):
-    name: str
-    default_link: str
-    #: What a response must be, in words.
-    requirement: str
-    has_dispersion = True
-    #: Whether the likelihood can be highest at the end of the range of η.
-    reaches_boundary = True
-
-    @abstractmethod
-    def accepts(self, y: Floats) -> Mask: ...
-
-    @abstractmethod
-    def working_weight(self, mean: Mean, m: Floats) -> Floats: ...
-
-    @abstractmethod
-    def score(self, mean: Mean, y: Floats, m: Floats) -> Floats: ...
-
-    @abstractmethod
-    def variance_slope(self, mean: Mean) -> Floats: ...
-
-    @abstractmethod
-    def deviance(self, mean: Mean, y: Floats, m: Floats) -> Floats: ...
-
-    @abstractmethod
-    def constant(self, y: Floats, m: Floats, trials: Floats) -> Floats:
-        """Each row's part of the log-likelihood that depends on no parameter."""
-
-    def log_likelihood(self, totals: Totals, deviance: float) -> float:
-        """As R's `logLik`, which takes a free dispersion from the deviance."""
-        return totals.constant - deviance / 2
-
-    def valid_range(self, link: Link) -> Range:
-        return link.positive
-
-    def interior_mean(self, total: float, weight: float) -> float:
-        """The mean total/weight, moved strictly inside the family's range if it can lie at the end."""
-        return total / weight
-
-    def dispersion_sums(self, m: Floats, dispersion: float) -> Floats:
-        """Σ E(deviance)/φ, s₂/φ² and s₃/φ³: the sums in the score for φ, free of φ's units."""
-        return np.array([len(m), len(m), 2 * len(m)], dtype=np.float64)
-
-
-class Binomial(Family):
+class Binomial(Univariate):
     name, default_link, has_dispersion = "binomial", "logit", False
     requirement = "between 0 and 1; give counts as cbind(successes, failures)"
+    takes_labels = True
 
     def accepts(self, y: Floats) -> Mask:
         return (y >= 0) & (y <= 1)
@@ -94,6 +38,9 @@ class Binomial(Family):
         result[mixed] = m * (log_choose / n + _negative_entropy(y))
         return result
 
+    def fractional(self, y: Floats, trials: Floats) -> int:
+        return super().fractional(y * trials, trials)
+
     def valid_range(self, link: Link) -> Range:
         return link.unit
 
@@ -107,7 +54,7 @@ def _negative_entropy(y: Floats) -> Floats | float:
     return cast(Floats, special.xlogy(y, y) + special.xlog1py(1 - y, -y))
 
 
-class Poisson(Family):
+class Poisson(Univariate):
     name, default_link, has_dispersion = "poisson", "log", False
     requirement = "zero or more"
 
@@ -134,7 +81,7 @@ class Poisson(Family):
         return (total + 0.5) / weight
 
 
-class Gaussian(Family):
+class Gaussian(Univariate):
     name, default_link = "gaussian", "identity"
     requirement = "a finite number"
 
@@ -163,7 +110,7 @@ class Gaussian(Family):
         return link.real
 
 
-class Gamma(Family):
+class Gamma(Univariate):
     name, default_link, reaches_boundary = "gamma", "inverse", False
     requirement = "above zero"
 
@@ -213,7 +160,7 @@ def _gamma_dispersion_terms(nu: Floats) -> Floats:
     return np.where(nu < 50, direct, series)
 
 
-class InverseGaussian(Family):
+class InverseGaussian(Univariate):
     name, default_link = "inverse_gaussian", "inverse_square"
     requirement = "above zero"
 
@@ -237,6 +184,3 @@ class InverseGaussian(Family):
 
     def log_likelihood(self, totals: Totals, deviance: float) -> float:
         return totals.constant - totals.weight / 2 * (log(2 * pi * deviance / totals.weight) + 1)
-
-
-FAMILIES = {family.name: family for family in (Binomial(), Poisson(), Gaussian(), Gamma(), InverseGaussian())}

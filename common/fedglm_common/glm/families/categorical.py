@@ -1,0 +1,86 @@
+"""Families of a response with K classes, and K − 1 logits.
+
+The log-probabilities of the classes are, up to a constant, fixed sums of the logits. So both families are canonical,
+and differ only in those sums. A response is the place of its class, and a prior weight is a frequency.
+"""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from fedglm_common.arrays import Floats, Mask
+from fedglm_common.glm.families.base import Family, Totals
+from fedglm_common.glm.links import Link
+
+
+def log_probabilities(scores: Floats) -> Floats:
+    """From one row of scores a class. The likeliest class keeps its distance from 1, however small."""
+    shifted = scores - scores.max(axis=0)
+    top = shifted == 0
+    logs: Floats = shifted - np.log1p(np.where(top, 0, np.exp(shifted)).sum(axis=0) + (top.sum(axis=0) - 1))
+    return logs
+
+
+class Categorical(Family):
+    default_link, links, requirement = "logit", ("logit",), "categorical"
+    takes_labels, has_dispersion, reaches_boundary = True, False, False
+    #: Whether the order of the classes matters. The logits then share their slopes, unless a model says otherwise.
+    ordinal: bool
+
+    @abstractmethod
+    def owners(self, classes: tuple[str, ...]) -> tuple[str, ...]:
+        """The class that each logit is named after."""
+
+    @abstractmethod
+    def loadings(self, classes: int) -> Floats:
+        """By class and logit: the matrix that takes the logits to the classes' scores. One class scores zero."""
+
+    @abstractmethod
+    def comparison(self, classes: tuple[str, ...]) -> str:
+        """What a logit compares, in words."""
+
+    def accepts(self, y: Floats) -> Mask:
+        return y >= 0
+
+    def constant(self, y: Floats, m: Floats, trials: Floats) -> Floats:
+        return np.zeros_like(y)
+
+    def response_total(self, y: Floats, m: Floats, classes: int) -> Floats:
+        return np.bincount(y.astype(np.intp), m, classes).astype(np.float64)
+
+    def pooled_predictors(self, total: Floats, weight: float, link: Link) -> Floats:
+        sums = np.column_stack([self.loadings(len(total)), np.ones(len(total))])
+        return np.asarray(np.linalg.solve(sums, np.log(total + 0.5))[:-1], dtype=np.float64)
+
+    def observations(self, totals: Totals) -> float:
+        return totals.weight
+
+
+class Multinomial(Categorical):
+    """Logit k is log πₖ/π₀."""
+
+    name, ordinal = "multinomial", False
+
+    def owners(self, classes: tuple[str, ...]) -> tuple[str, ...]:
+        return classes[1:]
+
+    def loadings(self, classes: int) -> Floats:
+        return np.eye(classes)[:, 1:]
+
+    def comparison(self, classes: tuple[str, ...]) -> str:
+        return f'each class is against "{classes[0]}"'
+
+
+class AdjacentCategory(Categorical):
+    """Logit k is log πₖ/πₖ₊₁."""
+
+    name, ordinal = "adjacent_category", True
+
+    def owners(self, classes: tuple[str, ...]) -> tuple[str, ...]:
+        return classes[:-1]
+
+    def loadings(self, classes: int) -> Floats:
+        return np.triu(np.ones((classes, classes - 1)))
+
+    def comparison(self, classes: tuple[str, ...]) -> str:
+        return "each class is against the next of " + ", ".join(f'"{each}"' for each in classes)

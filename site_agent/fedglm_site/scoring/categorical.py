@@ -1,0 +1,141 @@
+"""A scoring round for a categorical response, on each row's block of information.
+
+Class k of a row scores zₖ'β, where zₖ = Cₖ'x. The block is the covariance of z over the classes, and so
+
+    Σ over pairs a < b of  m πₐπ_b (zₐ − z_b)(zₐ − z_b)'.
+
+Each pair is therefore an ordinary weighted pass over X, with positive weights that cancel nothing, and has a leverage
+h = m πₐπ_b |(zₐ − z_b)'R⁻¹|². The gradient of log|information| is Σ h (zₐ + z_b − 2z̄). Nothing is kept for a row.
+"""
+
+from dataclasses import replace
+from functools import reduce
+from itertools import combinations
+
+import numpy as np
+
+from fedglm_common.arrays import Floats
+from fedglm_common.glm.adjustments import ADJUSTMENTS, median_skew
+from fedglm_common.glm.families.categorical import log_probabilities
+from fedglm_common.model.design import Basis
+from fedglm_common.ring.rounds import Scoring, Task
+from fedglm_common.ring.summary import Layout, Summary
+from fedglm_common.ring.triangle import triangle_of
+from fedglm_site.matrix.base import Matrix
+from fedglm_site.passes import Pass, Plan
+from fedglm_site.rows import Rows
+from fedglm_site.scoring.clusters import as_cluster
+from fedglm_site.spread import ADJUSTMENT_SPREAD, WEIGHT_SPREAD, spread_of_each
+
+#: Under a canonical link r = t, and each adjustment is a multiple of its value here.
+_ONE = np.ones(())
+
+
+def _upper_root(matrix: Floats) -> Floats:
+    """A triangle T with TT' = MM'."""
+    return np.ascontiguousarray(triangle_of(np.array(matrix[::-1].T, order="F")).T[::-1, ::-1])
+
+
+class CategoricalPass(Pass):
+    def __init__(self, request: Scoring, guarded: bool, plan: Plan) -> None:
+        design, basis, layout, anchor = request.design, request.basis, request.layout, request.anchor
+        columns, first, places = np.unique(design.sources[basis.columns], return_index=True, return_inverse=True)
+        x_basis, classes = Basis(columns, np.zeros(len(columns)), basis.scale[first]), len(design.classes)
+        self._request, self._guarded, self._shapes = request, guarded, layout.sums
+        self._robust = request.task is Task.SANDWICH
+        self.expands = max(classes, len(basis) * (self._robust or "skew" in layout.sums))
+        super().__init__(design, x_basis, Layout(len(columns), {}), plan)
+        #: Cₖ is this matrix with each column times its loading on class k.
+        self._spread = np.eye(len(columns))[:, places] * x_basis.scale[places] / basis.scale
+        self._loadings, self._pairs = design.loadings[:, basis.columns], list(combinations(range(classes), 2))
+        self._scores = self._by_class(request.beta)
+        self._anchored = self._by_class(anchor.beta) if anchor and request.task is not Task.SANDWICH else None
+        if anchor and self._anchored:
+            roots = (_upper_root(self._contrast(*pair) @ anchor.inverse) for pair in self._pairs)
+            self._metrics = list(map(self.builder.metric, roots))
+        if self._robust or "skew" in layout.sums:
+            self._directions = self._by_class(np.eye(len(basis)) if self._robust else request.median_directions)
+        # Each pair's share of the information can be read off the total, so each pair's weights are judged.
+        weights = len(self._pairs) * bool(self._anchored) + (len(self._pairs) + classes) * request.task.informs
+        adjustments = classes * layout.sums.get("adjustment", (0,))[0]
+        spreads = {WEIGHT_SPREAD: (2, weights), ADJUSTMENT_SPREAD: (2, adjustments)} if guarded else {}
+        parts = (self.layout,) * len(self._pairs) * (request.task in (Task.INFORM, Task.BOTH))
+        self.layout = Layout(layout.width * self._robust, {**layout.sums, **spreads}, parts)
+
+    def _contrast(self, a: int, b: int) -> Floats:
+        return np.asarray(self._spread * (self._loadings[a] - self._loadings[b]))
+
+    def _by_class(self, coefficients: Floats) -> list[Floats]:
+        return [self.builder.operand((self._spread * each) @ coefficients) for each in self._loadings]
+
+    def _summed(self, x: Matrix, multiples: Floats) -> Floats:
+        """The sum over rows and classes of zₖ times its multiple."""
+        return np.asarray((np.array([x.transposed(each) for each in multiples]) @ self._spread * self._loadings).sum(0))
+
+    def chunk(self, rows: Rows) -> Summary:
+        x, m, task = self.builder.build(rows), rows.weight, self._request.task
+        logs = log_probabilities(np.array([x.times(each) for each in self._scores]))
+        probabilities, sums, triangle = np.exp(logs), dict[str, Floats](), np.zeros((0, 0))
+        spreads: dict[str, list[Floats]] = {WEIGHT_SPREAD: [], ADJUSTMENT_SPREAD: []}
+        parts = []
+        if self._anchored:
+            sums |= self._adjustment(x, m, probabilities, spreads)
+        if task.informs:
+            seen = np.arange(len(logs))[:, None] == rows.y
+            residuals = np.where(seen, -np.expm1(logs), -probabilities)
+            sums |= {"score": self._summed(x, m * residuals), "deviance": np.asarray(-2 * (m * logs)[seen].sum())}
+            sums |= {"clusters": np.ones(())} if task is Task.CLUSTER else {}
+            self._note(spreads[WEIGHT_SPREAD], *(m * residuals**2 if self._robust else m * residuals))
+            if self._robust:
+                triangle = triangle_of(np.asfortranarray(self._along(x, np.sqrt(m) * residuals)))
+            for a, b in self._pairs:
+                self._note(spreads[WEIGHT_SPREAD], weights := m * probabilities[a] * probabilities[b])
+                parts += [self.summary(self.builder.build(rows), weights, {})] if self.layout.parts else []
+        sums |= {name: np.hstack([np.zeros((2, 0)), *each]) for name, each in spreads.items() if self._guarded}
+        return Summary(triangle, sums, parts=tuple(parts))
+
+    def _note(self, spreads: list[Floats], *vectors: Floats) -> None:
+        spreads += [spread_of_each(vectors)] if self._guarded else []
+
+    def _along(self, x: Matrix, multiples: Floats) -> Floats:
+        """For each row, the sum over classes of zₖ times its multiple, along each direction."""
+        terms = (v[:, None] * x.times(each) for v, each in zip(multiples, self._directions, strict=True))
+        return np.asarray(reduce(np.add, terms))
+
+    def _adjustment(self, x: Matrix, m: Floats, current: Floats, spreads: dict[str, list[Floats]]) -> dict[str, Floats]:
+        """At the anchor, and for one-pass also at β with the anchor's leverages."""
+        per_leverage = ADJUSTMENTS[self._request.adjustment].per_leverage
+        assert self._anchored is not None
+        assert per_leverage is not None
+        anchored = np.exp(log_probabilities(np.array([x.times(each) for each in self._anchored])))
+        leverages = np.zeros_like(anchored)  # of all the pairs that a class is in
+        for (a, b), metric in zip(self._pairs, self._metrics, strict=True):
+            self._note(spreads[WEIGHT_SPREAD], weights := m * anchored[a] * anchored[b])
+            leverages[[a, b]] += weights * x.squared_lengths(metric)
+        points = [anchored, current][: self._shapes["adjustment"][0]]
+        multiples = [per_leverage(_ONE, _ONE) * (leverages - each * leverages.sum(axis=0)) for each in points]
+        self._note(spreads[ADJUSTMENT_SPREAD], *np.vstack(multiples))
+        sums = {"adjustment": np.array([self._summed(x, each) for each in multiples])}
+        if "skew" in self._shapes:
+            mean, third = self._along(x, anchored), np.zeros(len(self._request.basis))
+            for probability, direction in zip(anchored, self._directions, strict=True):
+                along = x.times(direction) - mean
+                third += (m * probability) @ (along * along * along)
+            sums["skew"] = np.array([median_skew(_ONE, _ONE) * third] * len(points))
+        return sums
+
+    def finish(self, total: Summary) -> Summary:
+        whole = replace(total, parts=())
+        if self._request.task is Task.CLUSTER:
+            return as_cluster(whole)
+        if total.parts:
+            width, parts = len(self._request.basis), list(map(super().finish, total.parts))
+            # As many pairs at once as fill a square, so that stacking them all costs no more memory than the result.
+            count, triangle = max(width // max(len(self._spread), 1), 1), np.zeros((width, width))
+            with np.errstate(all="ignore"):
+                for start in range(0, len(parts), count):
+                    group = zip(parts[start : start + count], self._pairs[start:], strict=False)
+                    blocks = [part.triangle @ self._contrast(*pair) for part, pair in group]
+                    triangle = triangle_of(np.asfortranarray(np.vstack([triangle, *blocks])))
+            whole = Summary(triangle, total.sums, total.flags.union(*(part.flags for part in parts)))
+        return whole.checked()
