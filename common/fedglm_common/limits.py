@@ -6,11 +6,14 @@ TERMS = 2_000
 COEFFICIENTS = 2_000
 LEVELS = 5_000
 CLASSES = 30
+FOLDS = 10
 LABEL_CHARACTERS = 1_000
 KNOTS = 100
 DEGREE = 10
 #: The negative binomial's φ.
 OVERDISPERSION = 1e6
+#: Powers or penalties in a path.
+PATH = 1_000
 #: Scoring requests in one round.
 PARTS = 300
 SITES = 500

@@ -6,12 +6,15 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 from fedglm_common.errors import FedGLMError, FedGLMWarning
 
 if _TYPE_CHECKING:
-    from fedglm._api import add1, anova, describe, drop1, fit, path
-    from fedglm._result import PathResult, Result
+    from fedglm._api import add1, anova, describe, drop1, fit, path, step
+    from fedglm._description import Description
+    from fedglm._result import Coefficient, PathResult, Result
     from fedglm._stored import load
     from fedglm._table import Table
 
 __all__ = [
+    "Coefficient",
+    "Description",
     "FedGLMError",
     "FedGLMWarning",
     "PathResult",
@@ -24,12 +27,14 @@ __all__ = [
     "fit",
     "load",
     "path",
+    "step",
 ]
 
 # Loaded on first use, so that the command line starts without NumPy.
 _LAZY = {
-    **dict.fromkeys(("add1", "anova", "describe", "drop1", "fit", "path"), "_api"),
-    **{"Result": "_result", "PathResult": "_result", "Table": "_table", "load": "_stored"},
+    **dict.fromkeys(("add1", "anova", "describe", "drop1", "fit", "path", "step"), "_api"),
+    **dict.fromkeys(("Coefficient", "PathResult", "Result"), "_result"),
+    **{"Description": "_description", "Table": "_table", "load": "_stored"},
 }
 
 

@@ -8,22 +8,22 @@ from dataclasses import replace
 from typing import Any
 
 from fedglm import _defaults
-from fedglm._analysis import comparison
+from fedglm._analysis import comparison, selection
 from fedglm._description import Description
 from fedglm._fitting import Fitting
 from fedglm._formula.syntax import parse, widened
+from fedglm._formula.writing import written
 from fedglm._option_values import positive
-from fedglm._options import Extras, Options, check_options, waits
+from fedglm._options import Extras, Options, check_extras, check_options, waits
 from fedglm._output import Target, check_output, write_json
+from fedglm._penalty_options import with_penalty
 from fedglm._progress import progress_display
 from fedglm._result import PathResult, Result
 from fedglm._sites import Sites
 from fedglm._study import Study
 from fedglm._table import Table
+from fedglm_common import limits
 from fedglm_common.errors import FedGLMWarning, OptionError
-from fedglm_common.glm.families import CATEGORICAL
-
-_MOST_POWERS = 1000
 
 
 def fit(
@@ -34,8 +34,14 @@ def fit(
     read: Mapping[str, object] | None = None,
     family: str | None = None,
     link: str | None = None,
-    method: str = _defaults.METHOD,
+    method: str | None = None,
     power: float | None = None,
+    penalty: float | str | None = None,
+    l1_ratio: float | None = None,
+    penalties: Sequence[float] | None = None,
+    folds: int | None = None,
+    adaptive: bool = False,
+    keep: Sequence[str] | None = None,
     weights: str | None = None,
     complete: Sequence[str] | None = None,
     dispersion: str | float = "auto",
@@ -74,7 +80,7 @@ def fit(
     options = check_options(
         family=family,
         link=link,
-        method=method,
+        method=(_defaults.METHOD if penalty is None else "ml") if method is None else method,
         power=power,
         weights=weights,
         complete=complete,
@@ -94,13 +100,9 @@ def fit(
         patience=patience,
         **unknown,
     )
+    options = with_penalty(options, penalty, l1_ratio, penalties, folds, adaptive, keep)
     check_output(json, report)
-    binomial, reported = options.family == "binomial", report is not None
-    if checks and not binomial:
-        raise OptionError("`checks` are of predicted risks, and so for the binomial family only.")
-    if margins and options.family in CATEGORICAL:
-        raise OptionError(f"There are no `margins` for the {options.family} family. Use `predict` on chosen rows.")
-    extras = Extras(checks or (reported and binomial), table_one or reported, margins, by_site)
+    extras = check_extras(options, checks, table_one, margins, by_site, reported=report is not None)
     sites = Sites(data, federation, read, options.timeout, options.patience)
     with _study([formula], sites, options, progress, checkpoint, resume, "fit") as study:
         result = Fitting(study, formula).fit(options, extras)
@@ -130,8 +132,8 @@ def path(
         raise OptionError("A path is always by the method `jeffreys`. Give its powers as `powers`.")
     checked = check_options(method="jeffreys", **options)
     wanted = [positive("powers", power) for power in powers] if isinstance(powers, Iterable) else []
-    if not 0 < len(wanted) <= _MOST_POWERS:
-        raise OptionError(f"`powers` must be a list of 1 to {_MOST_POWERS:,} numbers.")
+    if not 0 < len(wanted) <= limits.PATH:
+        raise OptionError(f"`powers` must be a list of 1 to {limits.PATH:,} numbers.")
     check_output(json, report)
     sites = Sites(data, federation, read, checked.timeout, checked.patience)
     with _study([formula], sites, checked, progress, checkpoint, resume, "path") as study:
@@ -183,10 +185,59 @@ def drop1(formula: str, data: object = None, **options: Any) -> Table:
 
 def add1(formula: str, scope: str, data: object = None, **options: Any) -> Table:
     """Test the model with each term of `scope`, such as "bmi + age:arm", in turn. The keywords are as for `anova`."""
+    return _compared("Single terms added", _with_scope(formula, scope), comparison.adding, data, True, **options)
+
+
+def step(
+    formula: str,
+    data: object = None,
+    *,
+    scope: str | None = None,
+    direction: str = "both",
+    criterion: str | None = None,
+    alpha: float | None = None,
+    keep: Sequence[str] | None = None,
+    checks: bool = False,
+    table_one: bool = False,
+    margins: bool = False,
+    by_site: bool = False,
+    federation: str | os.PathLike[str] | None = None,
+    read: Mapping[str, object] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    progress: bool = False,
+    json: Target = None,
+    report: Target = None,
+    **options: Any,
+) -> Result:
+    """Select terms, and return the fit of those selected, with the steps as its `selection`.
+
+    The search starts from `formula`, and may add the terms of `scope`. Without a scope, `forward` and `streamwise`
+    start from no term, and choose among the formula's. The other keywords are those of `fit`, without a penalty.
+    """
+    checked = check_options(**options)
+    search = selection.check_search(checked, direction, criterion, alpha, keep, scoped=scope is not None)
+    extras = check_extras(checked, checks, table_one, margins, by_site, reported=report is not None)
+    formulas = [formula] if scope is None else _with_scope(formula, scope)
+    check_output(json, report)
+    sites = Sites(data, federation, read, checked.timeout, checked.patience)
+    with _study(formulas, sites, checked, progress, checkpoint, resume, repr(search)) as study:
+        design, steps = selection.select(study, checked, search)
+        study.ring.close()
+        # A job has one design, so the selected model gets a job of its own.
+        with study.ring.another(study.ring.names) as ring:
+            ring.rounds = study.ring.rounds
+            final = study.on(ring, design, checked, masked=study.ring.kind == "masked")
+            final.warnings.append(selection.OPTIMISTIC)
+            result = replace(Fitting(final, written(design.model, formulas[-1])).fit(checked, extras), selection=steps)
+    _finish(result, json, report)
+    return result
+
+
+def _with_scope(formula: object, scope: object) -> list[str]:
     if not isinstance(scope, str) or not isinstance(formula, str):
         raise OptionError('The formula and the scope must be text, such as "died ~ age" and "bmi + smoker".')
-    formulas = [formula, widened(formula, scope)]
-    return _compared("Single terms added", formulas, comparison.adding, data, True, **options)
+    return [formula, widened(formula, scope)]
 
 
 def _compared(

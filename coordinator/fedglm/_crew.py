@@ -31,8 +31,8 @@ class Crew:
         # Threads are made only as needed. Calls that a failure left waiting must not hold up the next attempt.
         self._pool = ThreadPoolExecutor(64 * len(members), thread_name_prefix="fedglm")
 
-    def alone(self, name: str) -> "Crew":
-        return Crew([self._members[self.names.index(name)]], self._patience, self.report)
+    def of(self, names: Sequence[str]) -> "Crew":
+        return Crew([self._members[self.names.index(name)] for name in names], self._patience, self.report)
 
     def each(self, call: Callable[[Participant, Site], T]) -> dict[str, T]:
         """By site. The first failure is raised at once."""

@@ -4,6 +4,7 @@ METHOD = "mean"
 TOLERANCE = 1e-8
 MAX_ITERATIONS = 200
 CONFIDENCE = 0.95
+FOLDS = 5
 TIMEOUT = 600.0
 #: With the time that a last attempt may take, a site that stays away ends a job within 30 seconds.
 PATIENCE = 20.0

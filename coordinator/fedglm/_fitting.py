@@ -7,6 +7,7 @@ import numpy as np
 
 from fedglm._analysis import by_site, checks, descriptive
 from fedglm._analysis.robust import sandwich
+from fedglm._analysis.shrinkage import Shrinking
 from fedglm._analysis.wald import Reference
 from fedglm._inference import Inference, build_result
 from fedglm._options import Extras, Options
@@ -46,7 +47,8 @@ class Fitting:
             raise OptionError("`by_site` fits each site alone, where site() has no meaning. Leave out one of the two.")
         stage = "fitting" if options.power is None else f"fitting, power {options.power:g}"
         warm = last.point.beta if last and last.settled else None
-        estimate = study.estimate(study.ring.ask, study.problem, options, stage, warm)
+        shrunk = Shrinking(study, options, options.shrinkage).fit() if options.shrinkage else None
+        estimate = shrunk.estimate if shrunk else study.estimate(study.ring.ask, study.problem, options, stage, warm)
         self._start = self._start or estimate.start
         estimate, found = (
             self._profiled(options, estimate, stage) if options.intervals == "profile" else (estimate, None)
@@ -56,7 +58,8 @@ class Fitting:
         result = build_result(
             study, self._formula, options, estimate, self._inference(options, estimate, found), null_deviance
         )
-        result = replace(result, steps=steps, heterogeneity=self._heterogeneity(options, estimate, result))
+        more = shrunk.fields if shrunk else {"heterogeneity": self._heterogeneity(options, estimate, result)}
+        result = replace(result, steps=steps, **more)
         result = self._described(result, options, extras, estimate)
         return replace(result, rounds=study.ring.rounds, released=released(study, result))
 
@@ -79,8 +82,8 @@ class Fitting:
         return null.point.deviance if null.settled else None
 
     def _likelihood(self, options: Options, estimate: Estimate) -> Likelihood | None:
-        usable = options.penalty_weight is not None and estimate.settled and estimate.point.dispersion > 0
-        return Likelihood(estimate, options.penalty_weight or 0, options.max_iterations) if usable else None
+        usable = options.jeffreys_weight is not None and estimate.settled and estimate.point.dispersion > 0
+        return Likelihood(estimate, options.jeffreys_weight or 0, options.max_iterations) if usable else None
 
     def _profiled(self, options: Options, estimate: Estimate, stage: str) -> tuple[Estimate, dict[int, Profile]]:
         """If the searches come upon a higher maximum, that becomes the estimate."""
@@ -97,6 +100,8 @@ class Fitting:
 
     def _inference(self, options: Options, estimate: Estimate, found: dict[int, Profile] | None) -> Inference:
         study, covariance = self._study, estimate.covariance
+        if options.shrinkage:  # the usual errors ignore the bias, and the choice among the columns
+            return Inference(covariance * np.nan, Reference(options.confidence), None)
         df = estimate.problem.df_residual if isinstance(options.dispersion, str) else None
         if options.covariance != "model":
             covariance, units = sandwich(study.asking("robust errors"), estimate, options.covariance)
@@ -117,7 +122,7 @@ class Fitting:
             if ratio is None:
                 rows.append({"term": term, **result._wald(places), "test": "Wald"})
             else:
-                kind = "penalised " * bool(options.penalty_weight) + "likelihood ratio"
+                kind = "penalised " * bool(options.jeffreys_weight) + "likelihood ratio"
                 rows.append({"term": term, **result._reference.joint(ratio, len(held)), "test": kind})
         return (
             table_of("Do the sites differ?", rows, f"The statistic is {result._reference.joint_name}.")
@@ -134,16 +139,16 @@ class Fitting:
         try:
             if extras.table_one and study.design.model.terms:
                 binary = not study.survey.number("fractional")
-                result = replace(result, table_one=descriptive.table_one(ask, study.problem, binary=binary))
+                result = replace(result, table_one=descriptive.table_one(ask, estimate.problem, binary=binary))
             if extras.checks and result.converged and study.ring.guarded and study.ring.kind == "qr":
                 faults.append("Under disclosure rules, fit checks need `--ring masked`, so there are none.")
             elif extras.checks and result.converged:
-                tables = checks.fit_checks(ask, study.problem, study.survey, beta, options.confidence)
+                tables = checks.fit_checks(ask, estimate.problem, study.survey, beta, options.confidence)
                 result = replace(result, checks=tables[0], calibration=tables[1])
             if extras.margins and result.converged and study.design.model.terms:
-                covariance = covariance if result.dispersion is not None else covariance * np.nan
+                covariance = covariance * np.nan if result.dispersion is None or options.shrinkage else covariance
                 result = replace(
-                    result, margins=descriptive.margins(ask, study.problem, beta, covariance, result._reference)
+                    result, margins=descriptive.margins(ask, estimate.problem, beta, covariance, result._reference)
                 )
         except DataError as error:
             faults.append(str(error))
@@ -157,8 +162,8 @@ class Fitting:
         own, refusals = {}, {}
         for name in self._study.ring.names:
             try:
-                with self._study.ring.alone(name) as ring:
-                    study = self._study.on(ring, options)
+                with self._study.ring.another([name]) as ring:
+                    study = self._study.on(ring, self._study.design, options, masked=False)
                     estimate = study.estimate(ring.ask, study.problem, options, f"fitting site {name}")
                     own[name] = by_site.comparable(estimate, study.survey, pooled)
             except (RefusedError, DataError) as error:

@@ -62,7 +62,7 @@ def build_result(
 ) -> Result:
     problem, point = estimate.problem, estimate.point
     design, rule = problem.design, options.dispersion
-    dispersion = None if isinstance(rule, str) and not problem.df_residual else point.dispersion
+    dispersion = None if isinstance(rule, str) and not estimate.df_residual else point.dispersion
     covariance, finite = np.full((design.size, design.size), np.nan), np.array(estimate.statuses) == "finite"
     if dispersion is not None:
         places = problem.basis.columns[finite]
@@ -87,7 +87,7 @@ def build_result(
         rounds=study.ring.rounds,
         n=problem.totals.rows,
         rows_dropped=round(study.survey.number("dropped")),
-        df_residual=problem.df_residual,
+        df_residual=estimate.df_residual,
         df_null=problem.df_residual + len(problem.basis) - len(design.intercepts),
         event=_event(study),
         dispersion=dispersion,
@@ -120,10 +120,10 @@ def _existing(value: float) -> float | None:
 def criteria(options: Options, estimate: Estimate) -> tuple[float, float, float] | tuple[None, None, None]:
     """The log-likelihood, AIC and BIC. None for a quasi-likelihood, and for a perfect fit with a free dispersion."""
     problem, deviance = estimate.problem, estimate.point.deviance
-    exists = deviance > 0 and problem.df_residual if problem.family.has_dispersion else options.dispersion == 1
+    exists = deviance > 0 and estimate.df_residual if problem.family.has_dispersion else options.dispersion == 1
     if not exists or not isfinite(value := problem.family.log_likelihood(problem.totals, deviance)):
         return None, None, None
-    parameters = len(problem.basis) + problem.family.has_dispersion + (options.overdispersion == "score")
+    parameters = estimate.point.freedom + problem.family.has_dispersion + (options.overdispersion == "score")
     return value, 2 * (parameters - value), log(problem.family.observations(problem.totals)) * parameters - 2 * value
 
 
@@ -181,7 +181,7 @@ def _warnings(
         )
     if null_deviance is None and estimate.settled:
         yield "The null model could not be fitted, so there is no null deviance. The estimates are unaffected."
-    if isinstance(options.dispersion, str) and not problem.df_residual:
+    if isinstance(options.dispersion, str) and not estimate.df_residual:
         yield "There are as many coefficients as rows, so the dispersion and standard errors are unknown."
     if study.survey.number("fractional") and options.dispersion == 1:
         yield (

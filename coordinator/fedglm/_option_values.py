@@ -1,7 +1,7 @@
 """Checks of single values, whose errors name the option."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 
 from fedglm_common.errors import OptionError, nearest
@@ -27,3 +27,12 @@ def count(option: str, value: object) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
         raise OptionError(f"`{option}` must be a whole number from 1 up, not {value!r}.")
     return min(int(value), 2**31)
+
+
+def names(option: str, value: object) -> tuple[str, ...]:
+    """One name, or a list of them."""
+    given = () if value is None else value
+    each = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if not all(isinstance(name, str) for name in each):
+        raise OptionError(f"`{option}` must be a list of names.")
+    return tuple(sorted(set(map(str, each))))

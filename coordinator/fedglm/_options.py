@@ -6,9 +6,9 @@ from numbers import Real
 from typing import Literal
 
 from fedglm import _defaults
-from fedglm._option_values import choice, count, positive
+from fedglm._option_values import choice, count, names, positive
 from fedglm._solver.dispersion import Estimator, Rule
-from fedglm._solver.likelihood import penalty_weight
+from fedglm._solver.likelihood import jeffreys_weight
 from fedglm_common import limits
 from fedglm_common.errors import OptionError, nearest
 from fedglm_common.glm.adjustments import ADJUSTMENTS
@@ -17,6 +17,20 @@ from fedglm_common.glm.links import LINKS
 from fedglm_common.model.expressions import number_label
 
 _METHODS = (*ADJUSTMENTS, "correction")
+
+
+@dataclass(frozen=True)
+class Shrinkage:
+    #: λ, or the rule that chooses it.
+    penalty: float | str
+    l1_ratio: float
+    #: The path, falling, if the analyst gave it.
+    penalties: tuple[float, ...]
+    #: Zero without cross-validation.
+    folds: int
+    adaptive: bool
+    #: Terms that are not penalised.
+    keep: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -43,19 +57,24 @@ class Options:
     slopes: str
     #: For the negative binomial: `score` to estimate its φ, or the value.
     overdispersion: Literal["score"] | float | None
+    shrinkage: Shrinkage | None = None
 
     @property
-    def penalty_weight(self) -> float | None:
-        return penalty_weight(self.method, self.power, self.family, self.link)
+    def jeffreys_weight(self) -> float | None:
+        return jeffreys_weight(self.method, self.power, self.family, self.link)
 
     def require_likelihood(self, what: str, otherwise: str) -> None:
-        if self.penalty_weight is None:
+        if self.jeffreys_weight is None:
             link = f" with the {self.link} link" if self.method in ("mean", "mixed") else ""
             jeffreys = "`jeffreys` or " * ("jeffreys" in FAMILIES[self.family].methods)
             raise OptionError(
                 f"{what} need a likelihood, and the method `{self.method}`{link} maximises none. Use the method "
                 f"{jeffreys}`ml`, or {otherwise}."
             )
+
+    def require_criteria(self, what: str) -> None:
+        if self.dispersion != 1 and not FAMILIES[self.family].has_dispersion:
+            raise OptionError(f"{what} needs a likelihood, and a {self.family} model with a dispersion has none.")
 
     @property
     def estimator(self) -> Estimator:
@@ -71,6 +90,19 @@ class Extras:
     table_one: bool = False
     margins: bool = False
     by_site: bool = False
+
+
+def check_extras(
+    options: Options, checks: bool, table_one: bool, margins: bool, by_site: bool, *, reported: bool
+) -> Extras:
+    binomial = options.family == "binomial"
+    if checks and not binomial:
+        raise OptionError("`checks` are of predicted risks, and so for the binomial family only.")
+    if margins and options.family in CATEGORICAL:
+        raise OptionError(f"There are no `margins` for the {options.family} family. Use `predict` on chosen rows.")
+    if by_site and options.shrinkage:
+        raise OptionError("`by_site` compares by standard errors, which a penalised fit lacks. Leave out one of them.")
+    return Extras(checks or (reported and binomial), table_one or reported, margins, by_site)
 
 
 def check_options(
@@ -100,7 +132,7 @@ def check_options(
     if "offset" in unknown:
         raise OptionError("An offset goes in the formula, as in `+ offset(log(time))`.")
     for name in unknown:
-        known = [*Options.__dataclass_fields__, *Extras.__dataclass_fields__]
+        known = [*Options.__dataclass_fields__, *Extras.__dataclass_fields__, *Shrinkage.__dataclass_fields__]
         hint = " It is for `fit` alone." if name in known else nearest(name, known)
         raise OptionError(f"There is no option `{name}`.{hint}")
     if isinstance(family, str) and family.removeprefix("quasi").lstrip("_-") in FAMILIES and family not in FAMILIES:
@@ -136,7 +168,7 @@ def check_options(
         choice("passes", passes, ("auto", "one", "two")),
         choice("ring", ring, ("auto", "qr", "masked")),
         weights,
-        _columns(complete),
+        names("complete", complete),
         _levels(levels),
         positive("tolerance", tolerance),
         count("max_iterations", max_iterations),
@@ -193,14 +225,6 @@ def _dispersion(value: object, family: str, method: str) -> Rule:
         return positive("dispersion", float(value) if isinstance(value, str) else value)
     except (ValueError, OptionError):
         raise OptionError(f"`dispersion` must be auto, pearson, score or a number above zero, not {value!r}.") from None
-
-
-def _columns(value: object) -> tuple[str, ...]:
-    given = () if value is None else value
-    names = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    if not all(isinstance(name, str) for name in names):
-        raise OptionError("`complete` must be a list of column names.")
-    return tuple(sorted(set(map(str, names))))
 
 
 def _levels(value: object) -> dict[str, list[str]]:

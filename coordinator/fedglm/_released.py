@@ -24,7 +24,8 @@ def released(study: Study, result: Result) -> Table:
         )
         rows.append({"site": name, "to the analyst": "; ".join(own), "in each round": sums, "passed to": to})
     tables = {"Table 1": result.table_one, "bins of risk": result.checks, "marginal effects": result.margins}
-    totals = ", ".join(["cross-products, scores and deviances", *(name for name, table in tables.items() if table)])
+    sums = "cross-products, scores and deviances" + f" (also of each of {model.folds} folds)" * bool(model.folds)
+    totals = ", ".join([sums, *(name for name, table in tables.items() if table)])
     rules = "The sites' disclosure rules applied." if ring.guarded else "No disclosure rule applied."
     return table_of(
         "What each site released",

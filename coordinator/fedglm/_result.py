@@ -11,7 +11,7 @@ import numpy as np
 from fedglm._analysis import wald
 from fedglm._analysis.prediction import predict
 from fedglm._output import write_json, write_text
-from fedglm._summary import format_path, format_result
+from fedglm._summary import NO_ERRORS, format_path, format_result
 from fedglm._table import Table, table_of
 from fedglm_common.arrays import Floats
 from fedglm_common.errors import OptionError, listed, nearest
@@ -118,6 +118,16 @@ class Result:
     classes: tuple[str, ...] | None = None
     #: Of the negative binomial's φ, if that is estimated and not zero.
     dispersion_std_error: float | None = None
+    #: Of a penalised fit: λ and α, whether it is adaptive, and the rule that chose λ.
+    penalty: float | None = None
+    l1_ratio: float | None = None
+    adaptive: bool = False
+    penalty_rule: str | None = None
+    #: If a rule chose λ: a row for each one tried, and the coefficients there.
+    penalty_path: Table | None = None
+    path_estimates: tuple[tuple[float, ...], ...] | None = None
+    #: The steps by which the terms were selected.
+    selection: Table | None = None
     _design: Design | None = None
     _types: Mapping[str, ColumnType] = field(default_factory=dict)
 
@@ -164,6 +174,7 @@ class Result:
 
     def _table(self, title: str, rows: list[dict[str, Any]], ratios: bool, method: str) -> Table:
         note = f"{100 * self.confidence:g}% {method} intervals."
+        note = note if self.penalty is None else NO_ERRORS
         if not ratios:
             return table_of(title, rows, note)
         if self._ratio is None:
@@ -173,7 +184,9 @@ class Result:
                 key: exp(min(row[key], 709)) for key in ("estimate", "conf.low", "conf.high") if row[key] is not None
             }
         baseline = " The intercept is a baseline, not a ratio." * any(is_intercept(row.get("term", "")) for row in rows)
-        return table_of(f"{self._ratio}s", rows, f"{note} Errors are of the logarithm.{baseline}")
+        return table_of(
+            f"{self._ratio}s", rows, note + " Errors are of the logarithm." * (self.penalty is None) + baseline
+        )
 
     def table(self, *, ratios: bool = False) -> Table:
         """The coefficients. With `ratios`, as the odds, risk, rate or hazard ratios that the link gives."""

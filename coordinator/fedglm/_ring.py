@@ -7,7 +7,7 @@ job of the same series takes its place: it passes every check again, and must fi
 
 import secrets
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Protocol, Self, TypeVar
 
@@ -77,9 +77,13 @@ class Ring:
         return self
 
     def __exit__(self, *exception: object) -> None:
+        self.close()
+        self._crew.dismiss()
+
+    def close(self) -> None:
         # A site that the latest job never reached still holds the one before.
         self._crew.close_jobs(self._job_ids[-1 if self._intact else -2 :])
-        self._crew.dismiss()
+        self._job_ids = []
 
     def describe(self) -> dict[str, Description]:
         return self._crew.persisting(lambda: self._crew.each(lambda who, site: site.describe(who.dataset)))
@@ -122,9 +126,9 @@ class Ring:
         self._steps += [step] * sets_up
         return result
 
-    def alone(self, name: str) -> "Ring":
-        """A ring of one of the sites."""
-        return Ring(self._crew.alone(name), NoCheckpoint(sealed=bool(self._checkpoint.series)))
+    def another(self, names: Sequence[str]) -> "Ring":
+        """A ring for another job, on some of the sites."""
+        return Ring(self._crew.of(names), NoCheckpoint(sealed=bool(self._checkpoint.series)))
 
     def open(self, job: Job) -> None:
         def step() -> None:
@@ -162,12 +166,12 @@ class Ring:
 
         return self._mended(step, sets_up=True)
 
-    def screen(self, stage: Stage, design: Design) -> None:
+    def screen(self, stage: Stage, design: Design, fold: int | None = None) -> None:
         """Have the sites check some columns against their rules, if they have any."""
 
         def step() -> None:
             for leverage in (False, True) if self.guarded else ():
-                self._total(Check(stage, design, leverage))
+                self._total(Check(stage, design, leverage, fold))
 
         self._mended(step, sets_up=True)
 

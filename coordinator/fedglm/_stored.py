@@ -10,7 +10,7 @@ from google.protobuf import json_format
 from pydantic import TypeAdapter
 
 from fedglm._result import FORMAT, PathResult, Result
-from fedglm._summary import DISPERSIONS, METHODS
+from fedglm._summary import DISPERSIONS, METHODS, RULES
 from fedglm_common.errors import FedGLMError, OptionError
 from fedglm_common.files import read_file
 from fedglm_common.glm.families import FAMILIES
@@ -29,6 +29,17 @@ def encode_design(design: Design, types: Mapping[str, ColumnType]) -> dict[str, 
     return {"model": model, "agreed": agreed, "types": encode_choices(types)}
 
 
+def _whole_path(result: Result) -> bool:
+    table, estimates = result.penalty_path, result.path_estimates or ()
+    if result.penalty_rule not in (None, *RULES) or (result.penalty is None) != (result.l1_ratio is None):
+        return False
+    return table is None or (
+        [len(each) for each in estimates] == [len(result.coefficients)] * len(table.rows)
+        and {"penalty", "BIC"} <= set(table.columns)
+        and all(isinstance(value, float) and value > 0 for value in (result.penalty, *table["penalty"]))
+    )
+
+
 def _result(stored: dict[str, Any]) -> Result:
     kinds = {name: kind for name, kind in get_type_hints(Result).items() if name in stored and name[0] != "_"}
     values = {name: TypeAdapter(kind).validate_python(stored[name]) for name, kind in kinds.items()}
@@ -42,6 +53,7 @@ def _result(stored: dict[str, Any]) -> Result:
     whole = (
         {len(result.covariance), *map(len, result.covariance), result._design.size if result._design else count}
         == {count}
+        and _whole_path(result)
         and all(0 <= place < count for places in result.terms.values() for place in places)
         and all(row.keys() == set(table.columns) for table in tables for row in table.rows)
     )

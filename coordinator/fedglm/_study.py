@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from math import sqrt
 
 import numpy as np
@@ -12,18 +13,19 @@ from fedglm._options import Options
 from fedglm._progress import Progress
 from fedglm._ring import Ring
 from fedglm._solver.dispersion import Estimator
+from fedglm._solver.elastic_net import Penalty
 from fedglm._solver.estimate import Estimate, NoValidPointError, correct, repeat_ml, solve
 from fedglm._solver.iteration import Control
 from fedglm._solver.overdispersion import solve_fixed, solve_jointly
 from fedglm._solver.problem import Ask, Problem, pose
 from fedglm_common.arrays import Floats
-from fedglm_common.errors import DataError, concentration_refusal, listed, overflow_error
+from fedglm_common.errors import DataError, OptionError, concentration_refusal, listed, nearest, overflow_error
 from fedglm_common.model.columns import ColumnType
 from fedglm_common.model.design import Design
 from fedglm_common.model.expressions import columns_of
 from fedglm_common.model.model import Model
 from fedglm_common.ring.rounds import Moments, Request, Stage, Survey
-from fedglm_common.ring.summary import INVALID, Summary
+from fedglm_common.ring.summary import INVALID, ROUNDED, Summary
 from fedglm_common.ring.triangle import DEPENDENCE, column_norms, independent, select
 
 
@@ -53,7 +55,9 @@ class Study:
         given = columns, options.family, options.link, options.weights, options.complete, restricted
         each = [compile_formula(formula, *given) for formula in formulas]
         compiled, study.models, warn = joined(each), [one.model for one in each], study.warnings.append
-        compiled = replace(compiled, model=replace(compiled.model, separate_slopes=options.slopes == "separate"))
+        folds = options.shrinkage.folds if options.shrinkage else 0
+        model = replace(compiled.model, separate_slopes=options.slopes == "separate", folds=folds)
+        compiled = replace(compiled, model=model)
         demanded = options.ring == "auto" and any(site.requires_masking for site in sites.values())
         study._open(compiled.model, options, masked=demanded or options.ring == "masked")
         study.types = agree_types(compiled.model, ring.contents, warn)
@@ -63,12 +67,13 @@ class Study:
         study.warnings += ring.notices
         return study._surveyed(study._standardised(design) if compiled.model.scales else design)
 
-    def on(self, ring: Ring, options: Options) -> "Study":
-        """The same design, on the rows of another ring."""
+    def on(self, ring: Ring, design: Design, options: Options, *, masked: bool) -> "Study":
+        """Another job, on the same columns with the same types and levels."""
         study = Study(ring, self.progress)
-        study._open(self.design.model, options, masked=False)
+        study._open(design.model, options, masked=masked)
+        study.types, study.warnings = self.types, list(self.warnings)
         ring.agree(self.types)
-        return study._surveyed(self.design)
+        return study._surveyed(design)
 
     def _open(self, model: Model, options: Options, *, masked: bool) -> None:
         job = self.ring.new_job(model, options.chunk_rows, masked=masked)
@@ -95,8 +100,39 @@ class Study:
         self.design, self.survey = design, self._total(Survey(design))
         if not self.survey.number("rows"):
             raise no_rows()
-        self.problem = self.posed(range(design.size))
         return self
+
+    @cached_property
+    def problem(self) -> Problem:
+        return self.posed(range(self.design.size))
+
+    def deviations(self) -> Floats:
+        """The weighted standard deviation of each coefficient's column, or 0 if that is constant."""
+        triangle = (
+            self._total(Survey(self.design, weighted=True)) if self.design.model.counts else self.survey
+        ).triangle
+        x, one = triangle[:, self.design.sources], triangle[:, -2] / np.linalg.norm(triangle[:, -2])
+        spreads = column_norms(x - np.outer(one, one @ x))
+        # Cross-products hold a constant column's residual only to the root of the rounding.
+        least = 1e-7 if ROUNDED in self.survey.flags else DEPENDENCE
+        return np.where(spreads > least * column_norms(x), spreads, 0) / sqrt(self.survey.number("weight"))
+
+    def places(self, terms: Sequence[str], option: str) -> list[int]:
+        """The coefficients of the terms that an option names."""
+        return [j for name in self.term_names(terms, option) for j in self.design.term_places[name]]
+
+    def term_names(self, terms: Sequence[str], option: str) -> list[str]:
+        """As the design spells them. Spacing, back-quotes and the order within an interaction do not matter."""
+        model = self.design.model
+
+        def key(name: str) -> frozenset[str]:
+            return frozenset("".join(name.replace("`", "").split()).split(":"))
+
+        known = {key(name): name for name in map(model.term_name, model.terms)}
+        for term in (term for term in terms if key(term) not in known):
+            hint = nearest(term, known.values()) or f" Its terms are {listed(known.values())}."
+            raise OptionError(f"`{option}` names `{term}`, which is no term of the model.{hint}")
+        return [known[key(term)] for term in terms]
 
     def _total(self, request: Request) -> Summary:
         summary = self.ring.ask(request)
@@ -124,7 +160,13 @@ class Study:
         return ask
 
     def estimate(
-        self, ask: Ask, problem: Problem, options: Options, stage: str | None, warm: Floats | None = None
+        self,
+        ask: Ask,
+        problem: Problem,
+        options: Options,
+        stage: str | None,
+        warm: Floats | None = None,
+        penalty: Penalty | None = None,
     ) -> Estimate:
         """A fit with a `stage` is shown."""
         steps, withheld = list[float](), self.ring.withheld
@@ -139,7 +181,7 @@ class Study:
         if isinstance(options.overdispersion, float):
             problem = replace(problem, overdispersion=options.overdispersion)
         try:
-            estimate = _method(options)(ask, problem, options.estimator, control, warm)
+            estimate = _method(options)(ask, problem, replace(options.estimator, penalty=penalty), control, warm)
         except NoValidPointError as error:
             raise (concentration_refusal() if stage and self.ring.withheld > withheld else error) from None
         if stage and self.ring.withheld > withheld and not estimate.settled:

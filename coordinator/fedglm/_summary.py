@@ -21,6 +21,8 @@ METHODS = {
     "jeffreys": "Jeffreys-penalised likelihood",
 }
 DISPERSIONS = {"fixed": "fixed", "pearson": "Pearson", "score": "from its score"}
+RULES = {"bic": "BIC", "cv": "cross-validation", "cv_1se": "cross-validation with the one-standard-error rule"}
+NO_ERRORS = "Penalised estimates are biased, and have no standard errors."
 _STATUS = {"+inf": "+Inf", "-inf": "-Inf", "aliased": "aliased"}
 _OPEN: dict[str | None, str] = {"infinite": "Inf", "not converged": "not found"}
 ERRORS = {"hc0": "robust (HC0)", "hc1": "robust (HC1)", "hc3": "robust (HC3)", "cluster": "clustered by site"}
@@ -36,7 +38,27 @@ def meaning(result: "Result") -> str:
     return f'the event is "{result.event}"' if result.event else ""
 
 
-def format_result(result: "Result") -> str:
+def method_name(result: "Result") -> str:
+    if result.penalty is None:
+        return METHODS[result.method] + ("" if result.power is None else f", power {result.power:g}")
+    kind = {0.0: "ridge", 1.0: "lasso"}.get(result.l1_ratio or 0, f"elastic net (l1_ratio {result.l1_ratio:g})")
+    chosen = f", chosen by {RULES[result.penalty_rule]}" if result.penalty_rule else ""
+    return f"{'adaptive ' * result.adaptive}{kind} with penalty {result.penalty:.4g}{chosen}"
+
+
+def _penalised_lines(result: "Result") -> list[str]:
+    rows = result.coefficients
+    (estimates,) = _aligned([(row.estimate,) for row in rows])
+    texts = [_STATUS.get(row.status, text if row.estimate else ".") for row, text in zip(rows, estimates, strict=True)]
+    zeros = sum(row.estimate == 0 for row in rows)
+    return [
+        *aligned([["", *(printable(row.name) for row in rows)], ["Estimate", *texts]]),
+        "---",
+        f"A dot is exactly zero: {zeros:,} of {len(rows):,}. " * bool(zeros) + NO_ERRORS,
+    ]
+
+
+def _coefficient_lines(result: "Result") -> list[str]:
     rows = result.coefficients
     profiled, tail = result.intervals == "profile", 50 * (1 - result.confidence)
     letter = "r" if profiled else "z" if result.df_test is None else "t"
@@ -57,8 +79,18 @@ def format_result(result: "Result") -> str:
         "",
         *(next((s for cut, s in _STARS if r.p_value is not None and r.p_value < cut), "") for r in rows),
     ]
-    power = "" if result.power is None else f", power {result.power:g}"
+    return [
+        *(f"{line} {star}".rstrip() for line, star in zip(aligned(columns), stars, strict=True)),
+        "---",
+        "Signif. codes: 0 '***' 0.001 '**' 0.01 '*' 0.05 '.' 0.1",
+        *["Intervals and tests are by profile likelihood; r is the signed root of the likelihood ratio."] * profiled,
+        *[f"Standard errors are {ERRORS.get(result.covariance_type)}."] * (result.covariance_type in ERRORS),
+    ]
+
+
+def format_result(result: "Result") -> str:
     tables = (
+        result.selection,
         result.heterogeneity,
         result.margins,
         result.checks,
@@ -66,17 +98,12 @@ def format_result(result: "Result") -> str:
         by_group(result.table_one),
         result.by_site,
     )
-    infinite = any("inf" in row.status for row in rows)
+    infinite = any("inf" in row.status for row in result.coefficients)
     outcome = "Converged in" if result.converged else "INFINITE ESTIMATES after" if infinite else "NOT CONVERGED after"
     return "\n".join(
         [
-            *_heading(result, METHODS[result.method] + power),
-            *(f"{line} {star}".rstrip() for line, star in zip(aligned(columns), stars, strict=True)),
-            "---",
-            "Signif. codes: 0 '***' 0.001 '**' 0.01 '*' 0.05 '.' 0.1",
-            *["Intervals and tests are by profile likelihood; r is the signed root of the likelihood ratio."]
-            * profiled,
-            *[f"Standard errors are {ERRORS.get(result.covariance_type)}."] * (result.covariance_type in ERRORS),
+            *_heading(result, method_name(result)),
+            *(_coefficient_lines if result.penalty is None else _penalised_lines)(result),
             "",
             f"Dispersion: {_number(result.dispersion)} ({DISPERSIONS[result.dispersion_method]})"
             + (f", standard error {_number(error)}" if (error := result.dispersion_std_error) else ""),

@@ -51,6 +51,8 @@ class Table:
     columns: tuple[str, ...]
     rows: tuple[dict[str, Cell], ...]
     notes: tuple[str, ...] = ()
+    #: False if a comparison lacks a figure, because one of its fits did not converge. A note names it.
+    converged: bool = True
 
     def __getitem__(self, column: str) -> list[Any]:
         return [row[column] for row in self.rows]
@@ -63,7 +65,7 @@ class Table:
             "columns": list(self.columns),
             "rows": rows,
             "notes": list(self.notes),
-        }
+        } | ({} if self.converged else {"converged": False})
 
     def to_frame(self) -> Any:
         """A pandas data frame."""

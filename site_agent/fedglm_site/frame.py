@@ -14,6 +14,7 @@ from fedglm_common.model.columns import ColumnType, Content, Use
 from fedglm_common.model.design import Design
 from fedglm_common.model.expressions import Column, Cut, Labelled, SiteName, Standards, columns_of, evaluate
 from fedglm_common.model.model import Model, Variable
+from fedglm_site.folds import Dealer
 from fedglm_site.rows import Pulse, Rows
 from fedglm_site.snapshot import Snapshot
 from fedglm_site.table import TypedBatch, label_numbers, too_many_levels
@@ -30,7 +31,11 @@ class Census(NamedTuple):
 class Frame:
     """Rows with a missing value are dropped and counted. Rows of weight zero are absent."""
 
-    def __init__(self, snapshot: Snapshot, model: Model, types: Mapping[str, ColumnType], site: str = "") -> None:
+    def __init__(
+        self, snapshot: Snapshot, model: Model, types: Mapping[str, ColumnType], site: str = "", key: bytes = b""
+    ) -> None:
+        """`key` decides the folds."""
+        self._key = key
         _check_types(snapshot, model, types)
         self._snapshot, self._model, self._types, self._site = snapshot, model, types, site
         self.categorical = [variable for variable in model.variables if variable.is_categorical(types)]
@@ -93,6 +98,7 @@ class Frame:
             raise MessageError("The design's categorical variables are not those that were agreed.")
         places = {label: {level: i for i, level in enumerate(each)} for label, each in design.levels.items()}
         numeric = [variable for variable in model.predictors if variable.label not in places]
+        dealer = Dealer(self._key, model.folds) if model.folds else None
         for table in self.tables(pulse):
             codes = {v.label: self._codes(v, table, places[v.label]) for v in self.categorical}
             weight, trials = self._weights(table)
@@ -106,7 +112,8 @@ class Frame:
             _require(family.accepts(y), table, fault)
             offset = sum((finite_values(v, table, standards) for v in model.offsets), np.broadcast_to(0.0, len(table)))
             numbers = {variable.label: finite_values(variable, table, standards) for variable in numeric}
-            yield table, Rows(numbers, codes, y, weight, trials, offset)
+            fold = dealer.deal(y if design.classes else np.sign(y)) if dealer else np.broadcast_to(np.uint16(0), len(y))
+            yield table, Rows(numbers, codes, y, weight, trials, offset, fold)
 
     def _weights(self, table: TypedBatch) -> tuple[Floats, Floats]:
         """The prior weights and the binomial sample sizes."""

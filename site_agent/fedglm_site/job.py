@@ -65,6 +65,7 @@ class SiteJob:
         self._position, self._successor, self._history = position, successor, history
         self._predecessor = job.participants[position - 1].name if position else None
         self._snapshot: Snapshot | None = None
+        self._fold_key = b""
         self._bench: Workbench | None = None
         self._exchange: KeyExchange | None = None
         self._agreed: tuple[Screening, RingPart] | None = None
@@ -131,14 +132,17 @@ class SiteJob:
     def stage(self, dataset: Dataset, staging: Staging, signer: Signer | None, key: bytes, pulse: Pulse) -> Opened:
         job = self.job
         self._snapshot = self._snapshot or take_snapshot(
-            dataset, list(job.model.uses), staging, pulse, sealed=bool(job.series)
+            dataset, list(job.model.uses), staging, pulse, sealed=bool(job.series or job.model.folds)
         )
         if signer:
             self._exchange = KeyExchange(
                 job, self.analyst, signer, self.rules, self._history.tags() if job.masked else ()
             )
         contents = {name: cells.content() for name, cells in self._snapshot.cells.items()}
-        seal = keyed(key, digest(job.series, self.analyst, self._snapshot.fingerprint())) if job.series else b""
+        staged = job.series, self.analyst, self._snapshot.fingerprint()
+        seal = keyed(key, digest(*staged)) if job.series else b""
+        # A job that replaces another gets its folds. Any other fit, model or data gets new ones.
+        self._fold_key = keyed(key, digest("folds", self._position, job.model, *staged))
         return Opened(contents, self.rules != NO_RULES, self._exchange.offer if self._exchange else None, seal)
 
     def review_partners(self, trust: Trust) -> None:
@@ -156,10 +160,8 @@ class SiteJob:
     def agree(self, types: Mapping[str, ColumnType], offers: Sequence[Offer], engine: Engine) -> None:
         if self._snapshot is None or self._agreed is not None:
             raise MessageError("Types are agreed once, after staging.")
-        frame, last = (
-            Frame(self._snapshot, self.job.model, types, self.job.participants[self._position].name),
-            self._successor is None,
-        )
+        name, last = self.job.participants[self._position].name, self._successor is None
+        frame = Frame(self._snapshot, self.job.model, types, name, self._fold_key)
         self._bench = bench = Workbench(frame, engine, self._snapshot.spool, self.job.chunk_rows)
         masks = self._exchange.complete(offers, self._position, types) if self._exchange else None
         self._partners = [x509.load_pem_x509_certificate(offer.certificate) for offer in offers] if masks else []

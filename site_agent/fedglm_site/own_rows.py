@@ -1,14 +1,13 @@
 """An analyst's own table as a fitted model's design matrix, for prediction."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 
 from fedglm_common.arrays import Floats, Ints
 from fedglm_common.errors import DataError, OptionError, listed
 from fedglm_common.model.columns import ColumnType
 from fedglm_common.model.design import Basis, Design
 from fedglm_common.model.expressions import Number
-from fedglm_common.model.model import Variable
+from fedglm_common.model.model import Model, Variable
 from fedglm_site.dataset import Dataset
 from fedglm_site.frame import Frame
 from fedglm_site.matrix.dense import DenseBuilder
@@ -23,7 +22,9 @@ _IN_MEMORY = Staging(2**62)
 
 def _without_response(design: Design) -> Design:
     nothing = Variable("", Number(0.0))
-    model = replace(design.model, family="gaussian", response=nothing, failures=None, weights=None, complete=())
+    model = Model(
+        "gaussian", "identity", nothing, None, design.model.intercept, design.model.terms, design.model.offsets
+    )
     factors = {variable.label for variable in model.predictors} & design.levels.keys()
     return Design(model, {label: design.levels[label] for label in factors}, design.standards)
 

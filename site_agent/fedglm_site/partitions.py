@@ -9,14 +9,14 @@ from typing import Protocol
 import numpy as np
 
 from fedglm_common.ring.summary import Summary
-from fedglm_site.passes import Pass, merged
+from fedglm_site.passes import Work, merged
 from fedglm_site.rows import Pulse, Rows
 from fedglm_site.spool import Spool
 
 #: Goes through the rows again, from the snapshot.
 RowSource = Callable[[Pulse], Iterator[Rows]]
 #: Makes a pass where it is to run. It can be pickled, and a pass cannot.
-Recipe = Callable[[], Pass]
+Recipe = Callable[[], Work]
 
 
 class Partitions(Protocol):

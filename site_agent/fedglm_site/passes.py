@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import reduce
+from typing import Protocol
 
 import numpy as np
 
@@ -34,6 +35,17 @@ class Plan:
     chunk_rows: int
 
 
+class Work(Protocol):
+    """What is run on each batch of a site's rows."""
+
+    layout: Layout
+
+    def __call__(self, rows: Rows, pulse: Pulse = ...) -> Summary: ...
+
+    def finish(self, total: Summary) -> Summary:
+        """The total over all batches, in the form that rings carry."""
+
+
 class Pass(ABC):
     #: The columns of the widest dense array that some step makes of a chunk's rows, beside the matrix itself.
     expands = 0
@@ -56,7 +68,6 @@ class Pass(ABC):
         return merged(map(chunk, range(0, len(rows), self._size)), self.layout)
 
     def finish(self, total: Summary) -> Summary:
-        """The total over all chunks, in the form that rings carry."""
         sums = dict(total.sums)
         if GRAM not in sums:
             return total
@@ -71,10 +82,12 @@ class Pass(ABC):
             return Summary(x.triangle(weights), sums, frozenset(flags))
         return Summary(np.zeros((0, 0)), {**sums, GRAM: x.gram(weights)}, frozenset(flags))
 
-    def unweighted(self, x: Matrix, spreads: Floats, sums: Mapping[str, Floats]) -> Summary:
+    def unscaled(
+        self, x: Matrix, spreads: Floats, sums: Mapping[str, Floats], weights: Floats | None = None
+    ) -> Summary:
         """`spreads` are those of the bare columns. Void if cross-products would take a tiny column for zeros."""
         underflows = self._squares and ((spreads[0] > 0) & (spreads[1] < _TINY)).any()
-        return self.layout.zero(INVALID) if underflows else self.summary(x, None, sums)
+        return self.layout.zero(INVALID) if underflows else self.summary(x, weights, sums)
 
 
 def merged(parts: Iterable[Summary], layout: Layout) -> Summary:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fedglm_common.arrays import Codes, Floats
+from fedglm_common.arrays import Codes, Floats, Ints
 from fedglm_common.model.design import Basis, Block, Design
 
 #: Called between pieces of work. It raises to stop the work.
@@ -23,17 +23,19 @@ class Rows:
     #: The size of each binomial sample: the total of `cbind`, or else the prior weight.
     trials: Floats
     offset: Floats
+    #: For cross-validation, each row's fold.
+    fold: Codes
 
     def __len__(self) -> int:
         return len(self.y)
 
-    def __getitem__(self, part: slice) -> "Rows":
+    def __getitem__(self, part: slice | Ints) -> "Rows":
         return self.map(lambda array: array[part])
 
     def map(self, change: Callable[[Any], Any]) -> "Rows":
         numbers = {label: change(values) for label, values in self.numbers.items()}
         codes = {label: change(values) for label, values in self.codes.items()}
-        return Rows(numbers, codes, *map(change, (self.y, self.weight, self.trials, self.offset)))
+        return Rows(numbers, codes, *map(change, (self.y, self.weight, self.trials, self.offset, self.fold)))
 
 
 def fitted_blocks(design: Design, basis: Basis) -> list[Block]:

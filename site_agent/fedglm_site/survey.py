@@ -1,4 +1,4 @@
-"""The survey: the unweighted triangle of [X, 1, offset], and the totals that need no coefficients."""
+"""The survey: the triangle of [X, 1, offset], and the totals that need no coefficients."""
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from fedglm_site.rows import Rows
 class SurveyPass(Pass):
     def __init__(self, request: Survey, plan: Plan) -> None:
         super().__init__(request.design, Basis.plain(request.design.width), request.layout, plan, extras=2)
+        self._weighted = request.weighted
         self._family, self._classes = FAMILIES[request.design.model.family], len(request.design.classes)
 
     def chunk(self, rows: Rows) -> Summary:
@@ -28,4 +29,5 @@ class SurveyPass(Pass):
             "fractional": family.fractional(rows.y, rows.trials),
             "magnitude": spreads[0, :-2],
         }
-        return self.unweighted(x, spreads, {name: np.asarray(v, np.float64) for name, v in sums.items()})
+        arrays = {name: np.asarray(value, np.float64) for name, value in sums.items()}
+        return self.unscaled(x, spreads, arrays, rows.weight if self._weighted else None)

@@ -1,6 +1,7 @@
 """A job's rows at one site, and the passes over them that answer each request."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,9 +13,10 @@ from fedglm_common.ring.rounds import Bundle, Moments, Scoring, Survey
 from fedglm_common.ring.summary import INVALID, Summary
 from fedglm_common.ring.triangle import triangle_of
 from fedglm_site.after_fit import describe_fit
+from fedglm_site.folds import WithoutFold
 from fedglm_site.frame import Frame
 from fedglm_site.partitions import Engine, Partitions
-from fedglm_site.passes import Pass, Plan, merged
+from fedglm_site.passes import Plan, Work, merged
 from fedglm_site.rows import Pulse, Rows
 from fedglm_site.scoring import scoring_pass
 from fedglm_site.spool import Spool
@@ -39,12 +41,12 @@ class Workbench:
             raise MessageError("A job has one design.")
         return self._staged[1]
 
-    def total(self, design: Design, make: Callable[[Plan], Pass], pulse: Pulse, *, precise: bool) -> Summary:
+    def total(self, design: Design, make: Callable[[Plan], Work], pulse: Pulse, *, precise: bool) -> Summary:
         partitions = self._partitions(design, pulse)
         large = partitions.rows * design.width >= _LARGE
         return partitions.total(partial(make, Plan(large, precise or not large, self._chunk_rows)), pulse)
 
-    def unweighted(self, design: Design, make: Callable[[Plan], Pass], pulse: Pulse, *, precise: bool) -> Summary:
+    def unscaled(self, design: Design, make: Callable[[Plan], Work], pulse: Pulse, *, precise: bool) -> Summary:
         """For columns that are not yet scaled, and whose squares may therefore be out of a double's range."""
         total = self.total(design, make, pulse, precise=precise)
         return self.total(design, make, pulse, precise=True) if INVALID in total.flags and not precise else total
@@ -63,11 +65,13 @@ class Workbench:
                 parts = (Summary(triangle_of(matrix), {}) for matrix in self.frame.scale_arguments(pulse))
                 return merged(parts, request.layout)
             case Survey():
-                total = self.unweighted(request.design, partial(SurveyPass, request), pulse, precise=precise)
+                total = self.unscaled(request.design, partial(SurveyPass, request), pulse, precise=precise)
                 dropped = total.sums["dropped"] + self.frame.dropped
                 return Summary(total.triangle, {**total.sums, "dropped": dropped}, total.flags).checked()
             case Scoring():
-                return self.total(request.design, partial(scoring_pass, request, guarded), pulse, precise=precise)
+                make: Callable[[Plan], Work] = partial(scoring_pass, replace(request, without=None), guarded)
+                make = make if request.without is None else partial(WithoutFold, make, request.without)
+                return self.total(request.design, make, pulse, precise=precise)
             case Bundle():
                 answers = tuple(self.answer(part, pulse, precise=precise, guarded=guarded) for part in request.parts)
                 return Summary(np.zeros((0, 0)), {}, parts=answers)

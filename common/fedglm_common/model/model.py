@@ -70,12 +70,16 @@ class Model:
     complete: tuple[str, ...] = ()
     #: Whether the logits of an ordinal response each have slopes of their own.
     separate_slopes: bool = optional(False)
+    #: For cross-validation, the number of folds that each site deals its rows into.
+    folds: int = optional(0)
 
     def __post_init__(self) -> None:
         if self.family not in FAMILIES or self.link not in FAMILIES[self.family].links:
             raise FormulaError("The model's family or link is unknown. Check that the versions match.")
         if len(self.terms) > limits.TERMS or not all(self.terms):
             raise FormulaError(f"A model has at most {limits.TERMS:,} terms, none of them empty.")
+        if self.folds == 1 or self.folds > limits.FOLDS:
+            raise FormulaError(f"Cross-validation takes 2 to {limits.FOLDS} folds.")
         if self.failures and self.family != "binomial":
             raise FormulaError("cbind(successes, failures) is a response of the binomial family only.")
         if self.family in CATEGORICAL and (self.offsets or self.response.kind is not Kind.CATEGORICAL):

@@ -67,4 +67,5 @@ def in_words(model: Model) -> str:
     text += "" if model.intercept else " It has no intercept."
     text += "".join(f" Offset: {_variable(offset)}." for offset in model.offsets)
     text += f" Weights: {_variable(model.weights)}." if model.weights else ""
+    text += f" It is cross-validated, which shows the totals of {model.folds} secret, random folds." * bool(model.folds)
     return text + f" It reads the columns {', '.join(map(quoted, model.uses))}."

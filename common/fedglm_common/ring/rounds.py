@@ -26,9 +26,11 @@ class Moments:
 
 @dataclass(frozen=True)
 class Survey:
-    """The unweighted triangle of [X, 1, offset], and the totals that need no coefficients."""
+    """The triangle of [X, 1, offset], and the totals that need no coefficients."""
 
     design: Design
+    #: Whether the triangle takes the prior weights.
+    weighted: bool = False
 
     @property
     def layout(self) -> Layout:
@@ -89,6 +91,8 @@ class Scoring:
     barrier: float = 0.0
     #: The negative binomial's φ.
     overdispersion: float = 0.0
+    #: A fold to leave out of INFORM. Its own deviance and weight are then the sum `held_out`.
+    without: int | None = None
 
     @property
     def median_directions(self) -> Floats:
@@ -108,6 +112,7 @@ class Scoring:
             sums |= {"score": (p,), "deviance": ()}
             sums |= {"pearson": ()} if self.pearson else {}
             sums |= {"dispersion": (3,)} if self.dispersion is not None else {}
+            sums |= {"held_out": (2,)} if self.without is not None else {}
             sums |= {"clusters": ()} if self.task is Task.CLUSTER else {}
         if self.task in (Task.ADJUST, Task.BOTH):
             # Row 0 is at the anchor. One-pass adds row 1, at β.
@@ -149,6 +154,8 @@ class Check:
     design: Design | None = None
     #: SCALES and DESIGN take two rounds: one for the span of the columns, and then one for the leverages.
     leverage: bool = False
+    #: For DESIGN, the fold whose rows alone are judged.
+    fold: int | None = None
 
     @property
     def layout(self) -> Layout:

@@ -124,6 +124,7 @@ def encode_model(model: Model) -> model_pb2.Model:
         weights=index[model.weights] if model.weights else None,
         complete=model.complete,
         separate_slopes=model.separate_slopes,
+        folds=model.folds,
     )
 
 
@@ -147,6 +148,7 @@ def decode_model(message: model_pb2.Model) -> Model:
         at(message.weights) if message.HasField("weights") else None,
         tuple(message.complete),
         message.separate_slopes,
+        message.folds,
     )
 
 

@@ -26,12 +26,13 @@ from fedglm_common.wire.values import (
 def encode_request(request: Request) -> round_pb2.Request:
     design = encode_design(request.design) if request.design else None
     match request:
-        case Check(stage, _, leverage):
-            return round_pb2.Request(design=design, check=round_pb2.Check(stage=stage.value, leverage=leverage))
+        case Check(stage, _, leverage, fold):
+            check = round_pb2.Check(stage=stage.value, leverage=leverage, fold=fold)
+            return round_pb2.Request(design=design, check=check)
         case Moments():
             return round_pb2.Request(design=design, moments=round_pb2.Moments())
-        case Survey():
-            return round_pb2.Request(design=design, survey=round_pb2.Survey())
+        case Survey(_, weighted):
+            return round_pb2.Request(design=design, survey=round_pb2.Survey(weighted=weighted))
         case Scoring():
             return round_pb2.Request(design=design, scoring=_encode_scoring(request))
         case Bundle(_, parts):
@@ -54,7 +55,9 @@ def decode_request(message: round_pb2.Request, model: Model) -> Request:
         if stage is Stage.CENSUS:
             return Check(stage)
         design = decode_design(message.design, model, standardised=stage is Stage.DESIGN)
-        return Check(stage, design, message.check.leverage)
+        fold = message.check.fold if message.check.HasField("fold") else None
+        require(fold is None or (fold < model.folds and stage is Stage.DESIGN), "there is no such fold")
+        return Check(stage, design, message.check.leverage, fold)
     design = decode_design(message.design, model, standardised=kind != "moments")
     match kind:
         case "scoring":
@@ -75,7 +78,7 @@ def decode_request(message: round_pb2.Request, model: Model) -> Request:
             require(model.family == "binomial", "only binomial fits are binned")
             bins = message.bins
             return Bins(design, decode_array(bins.beta, (design.width,)), finite(bins.centre), positive(bins.width))
-    return Moments(design) if kind == "moments" else Survey(design)
+    return Moments(design) if kind == "moments" else Survey(design, message.survey.weighted)
 
 
 def _encode_scoring(request: Scoring) -> round_pb2.Scoring:
@@ -94,6 +97,7 @@ def _encode_scoring(request: Scoring) -> round_pb2.Scoring:
         margin=request.margin,
         barrier=request.barrier,
         overdispersion=request.overdispersion,
+        without=request.without,
     )
 
 
@@ -118,6 +122,8 @@ def _decode_scoring(message: round_pb2.Scoring, design: Design) -> Scoring:
     require(overdispersion <= limits.OVERDISPERSION, "the overdispersion is too large")
     overdispersed = FAMILIES[design.model.family].has_overdispersion
     require(overdispersed or task is not Task.OVERDISPERSION, "the family has no overdispersion")
+    without = message.without if message.HasField("without") else None
+    require(without is None or (without < design.model.folds and task is Task.INFORM), "there is no such fold")
     if design.classes:
         univariate = basis.centre.any() or message.pearson or message.barrier or message.HasField("dispersion")
         require(not univariate, "a categorical response takes no centre, dispersion or barrier")
@@ -138,6 +144,7 @@ def _decode_scoring(message: round_pb2.Scoring, design: Design) -> Scoring:
         finite(message.margin),
         message.barrier and positive(message.barrier),
         overdispersion,
+        without,
     )
 
 

@@ -7,6 +7,7 @@ app = new_app("Fit generalized linear models across sites, with no row leaving a
 for command in (
     fitting.fit,
     fitting.path,
+    fitting.step,
     fitting.anova,
     fitting.drop1,
     fitting.add1,

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Option
 
-from fedglm._cli.fitting import Read, read_settings
+from fedglm._cli.flags import Read, read_settings
 from fedglm_common.command import stop_signal, tell
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 import fedglm
-from fedglm._cli.fitting import Ratios, Read, read_settings
+from fedglm._cli.flags import Ratios, Read, read_settings
 from fedglm_common.command import tell
 from fedglm_common.errors import OptionError
 
@@ -17,7 +17,17 @@ if TYPE_CHECKING:
 Saved = Annotated[Path, Argument(metavar="RESULT", help="A file that `--json` wrote.")]
 Format = Annotated[str, Option("--format", metavar="F", help="text, markdown, csv, latex or html.")]
 Out = Annotated[Path | None, Option(metavar="FILE", help="Where to write it.  [default: standard output]")]
-_PARTS = ("margins", "checks", "calibration", "table_one", "heterogeneity", "by_site", "released")
+_PARTS = (
+    "margins",
+    "checks",
+    "calibration",
+    "table_one",
+    "heterogeneity",
+    "by_site",
+    "released",
+    "penalty_path",
+    "selection",
+)
 
 
 def _fit(path: Path) -> "Result":

@@ -1,7 +1,7 @@
 """A methods paragraph that says what was done, with its sources."""
 
 from fedglm._result import Result
-from fedglm._summary import ERRORS, METHODS
+from fedglm._summary import ERRORS, NO_ERRORS, method_name
 from fedglm._table import escaped
 
 _FIRTH = "Firth D (1993). Bias reduction of maximum likelihood estimates. Biometrika 80, 27–38."
@@ -21,6 +21,10 @@ _PROFILE = (
     "Heinze G, Schemper M (2002). A solution to the problem of separation in logistic regression. Statistics in "
     "Medicine 21, 2409–2419."
 )
+_GLMNET = (
+    "Friedman J, Hastie T, Tibshirani R (2010). Regularization paths for generalized linear models via coordinate "
+    "descent. Journal of Statistical Software 33(1), 1–22."
+)
 _SOURCES = {"ml": (), "mean": (_FIRTH, _BOTH), "jeffreys": (_FIRTH, _JEFFREYS)}
 
 
@@ -31,18 +35,24 @@ def methods(result: Result) -> str:
         cited.extend(sources)
         return f" [{', '.join(str(cited.index(each) + 1) for each in sources)}]" if sources else ""
 
-    power = "" if result.power is None else f" with power {result.power:g}"
+    sources = _SOURCES.get(result.method, (_BOTH,)) if result.penalty is None else (_GLMNET,)
     dropped = f", after {result.rows_dropped:,} with a missing value were left out" if result.rows_dropped else ""
     sites = f"{len(result.sites)} sites" if len(result.sites) > 1 else "one site"
     masks = ", added under cryptographic masks" * (result.ring == "masked")
     sentences = [
         f"A generalized linear model ({result.family.replace('_', ' ')} family, {result.link} link), {result.formula}, "
         f"was fitted to {result.n:,} rows at {sites}{dropped}.",
-        f"It was estimated by {METHODS.get(result.method)}{power}{cite(*_SOURCES.get(result.method, (_BOTH,)))}.",
+        f"It was estimated by {method_name(result)}{cite(*sources)}.",
         f"The sites exchanged only summary statistics{masks}, "
         f"which give the estimates that the pooled rows would give{cite(_BOUNDED)}.",
     ]
-    if result.intervals == "profile":
+    if result.selection:
+        sentences.append(
+            f"{''.join(result.selection.notes[:1])} The intervals and p-values do not allow for that selection."
+        )
+    if result.penalty is not None:
+        sentences.append(f"The penalty applies to standardised columns, and not to the intercept. {NO_ERRORS}")
+    elif result.intervals == "profile":
         kind = f"penalised likelihood{cite(_PROFILE)}" if result.method != "ml" else "likelihood"
         sentences.append(f"The {100 * result.confidence:g}% intervals and the p-values are from the profile {kind}.")
     else:

@@ -6,14 +6,14 @@ from pathlib import Path
 
 from fedglm._analysis.by_site import EXACT
 from fedglm._report.methods import methods
+from fedglm._report.paths import jeffreys_path, penalty_path
 from fedglm._report.plots import Axis, Chart, Estimate, forest
 from fedglm._result import PathResult, Result
-from fedglm._summary import ERRORS, METHODS, by_group, meaning
+from fedglm._summary import ERRORS, NO_ERRORS, by_group, meaning, method_name
 from fedglm._table import Table, escaped, format_number
 from fedglm_common.model.design import is_intercept
 
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
-_MOST_SERIES = 24
 
 
 def _section(title: str, *parts: str) -> str:
@@ -29,9 +29,8 @@ def _note(text: str) -> str:
 
 
 def _heading(result: Result) -> str:
-    power = "" if result.power is None else f", power {result.power:g}"
     family = result.family.replace("_", " ").capitalize()
-    lead = f"{family} model, {result.link} link; {METHODS.get(result.method)}{power}."
+    lead = f"{family} model, {result.link} link; {method_name(result)}."
     lead += f" {words[0].upper()}{words[1:]}." if (words := meaning(result)) else ""
     numbers = {"Deviance": result.deviance, "AIC": result.aic, "BIC": result.bic}
     numbers |= {"Dispersion": result.dispersion} if result.dispersion_method != "fixed" else {}
@@ -65,7 +64,8 @@ def _effects(result: Result) -> str:
         if not is_intercept(row.name)
     ]
     kind = "profile-likelihood" if result.intervals == "profile" else "Wald"
-    note = f"With {100 * result.confidence:g}% {kind} intervals. A level is against its reference."
+    note = f"With {100 * result.confidence:g}% {kind} intervals." if result.penalty is None else NO_ERRORS
+    note += " A level is against its reference."
     title = f"{result._ratio}s" if result._ratio else f"Effects on the {result.link} scale"
     return _section(title, forest(rows, logarithmic=bool(result._ratio)), _note(note)) if rows else ""
 
@@ -109,37 +109,21 @@ def _convergence(result: Result) -> str:
     return _section("Convergence", chart.figure(caption)) if points else ""
 
 
-def _path(path: PathResult) -> str:
-    fits = sorted(path.fits, key=lambda fit: fit.power or 0)
-    series = {
-        row.name: [(log(fit.power or 1), value) for fit in fits if (value := fit.coefficients[j].estimate) is not None]
-        for j, row in enumerate(fits[0].coefficients)
-        if not is_intercept(row.name) or not fits[0].terms
-    }
-    shown = sorted(
-        (name for name in series if series[name]), key=lambda name: -abs(series[name][0][1] - series[name][-1][1])
-    )[:_MOST_SERIES]
-    across, up = ([point[k] for name in shown for point in series[name]] for k in (0, 1))
-    chart = Chart(Axis(across, logarithmic=True), Axis([0, *up]), ("Power of the Jeffreys prior", "Estimate"))
-    for k, name in enumerate(shown):
-        chart.line(series[name], k)
-    caption = "An estimate that runs away as the power falls rests on the penalty, and not on the data."
-    return _section("The Jeffreys path", chart.figure(caption, shown))
-
-
 def page(result: Result, path: PathResult | None) -> str:
     errors = f"Standard errors are {ERRORS.get(result.covariance_type)}." * (result.covariance_type in ERRORS)
     sections = [
         _heading(result),
         _effects(result),
         _table(result.table()) + _note(errors) * bool(errors),
+        _section("The penalty path", penalty_path(result, result.penalty_path)) if result.penalty_path else "",
+        _table(result.selection),
         _table(result.margins),
         _table(result.heterogeneity),
         _section(result.by_site.title, *_by_site(result, result.by_site)) if result.by_site else "",
         _table(by_group(result.table_one)),
         _calibration(result.checks, result.calibration) if result.checks and result.calibration else "",
         _convergence(result),
-        _path(path) if path else "",
+        _section("The Jeffreys path", jeffreys_path(path)) if path else "",
         _table(result.released),
         _section("Methods", methods(result)),
     ]

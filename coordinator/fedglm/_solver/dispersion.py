@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from math import log, sqrt
 from typing import Literal, NamedTuple
 
+from fedglm._solver.elastic_net import Penalty
 from fedglm._solver.problem import Problem
 from fedglm_common.arrays import Floats
 from fedglm_common.glm.adjustments import ADJUSTMENTS
@@ -20,6 +21,12 @@ class Estimator:
     #: The multiple of the adjustment: the power of the Jeffreys prior, and otherwise 1.
     power: float
     dispersion: Rule
+    #: For each unit of the rows' total weight.
+    penalty: Penalty | None = None
+
+    @property
+    def can_diverge(self) -> bool:
+        return not self.adjusts and self.penalty is None
 
     @property
     def adjusts(self) -> bool:

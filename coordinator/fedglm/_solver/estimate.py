@@ -9,6 +9,7 @@ import numpy as np
 
 from fedglm._solver.dispersion import Estimator, corrected_dispersion
 from fedglm._solver.iteration import Control, Iteration, Solution
+from fedglm._solver.penalised import PenalisedScorer
 from fedglm._solver.problem import Ask, Problem
 from fedglm._solver.scorer import Point, Scorer
 from fedglm._solver.separation import Status, statuses
@@ -42,6 +43,10 @@ class Estimate:
     @property
     def finite(self) -> bool:
         return all(status == "finite" for status in self.statuses)
+
+    @property
+    def df_residual(self) -> int:
+        return self.problem.df_residual + len(self.problem.basis) - round(self.point.freedom)
 
     @property
     def coefficients(self) -> Floats:
@@ -81,7 +86,8 @@ def solve(
     origin: Point | None = None,
 ) -> Estimate:
     """The root of the adjusted score, by scoring steps. `origin` is the start of an earlier fit that this continues."""
-    scorer = Scorer(ask, problem, estimator, two_pass=control.passes == "two")
+    kind = Scorer if estimator.penalty is None else PenalisedScorer
+    scorer = kind(ask, problem, estimator, two_pass=control.passes == "two")
     scorer.root_weight = scorer.typical_root_weight(origin.triangle) if origin else 0.0
     first = _first_point(scorer, problem.starts() if warm is None else [warm, *problem.starts()])
     solution, start = Iteration(scorer, control, first).run(), origin or first
@@ -100,7 +106,7 @@ def _behind_barrier(ask: Ask, plain: Scorer, control: Control, start: Point, ite
     totals, solution = plain.problem.totals, Solution(start, False, iterations)
     for barrier in _BARRIERS:
         strength = barrier * (start.dispersion or 1.0) * totals.weight / totals.rows
-        scorer = Scorer(_with(ask, barrier=strength), plain.problem, plain.estimator, two_pass=plain.two_pass)
+        scorer = type(plain)(_with(ask, barrier=strength), plain.problem, plain.estimator, two_pass=plain.two_pass)
         scorer.root_weight = plain.root_weight
         tolerance = control.tolerance if barrier <= _FADED else max(control.tolerance, sqrt(barrier) / 2)
         stage = replace(control, tolerance=tolerance, stop_when_jammed=False)

@@ -87,7 +87,7 @@ class Iteration:
             length = min(length, scorer.root_weight * float(np.linalg.norm(self._problem.geometry @ point.step)))
         at_rounding = length <= noise and not separation.diverging(scorer, point)
         # Under separation ML steps vanish in standard errors, but not in η.
-        within = length <= tolerance * root and (scorer.estimator.adjusts or not separation.drift(scorer, point))
+        within = length <= tolerance * root and not (scorer.estimator.can_diverge and separation.drift(scorer, point))
         # φ is known no better than the residuals, and in a perfect fit they are rounding error.
         settled = point.dispersion_error * root <= max(tolerance * root, noise)
         size = max(length / root if root else 0.0, point.dispersion_error)
@@ -153,8 +153,7 @@ class Iteration:
     def _gain(self, old: Point, new: Point) -> float:
         """The rise in the adjusted log-likelihood, times φ.
 
-        Not every adjustment is a gradient, so its part is the trapezoid rule along the step. So is the
-        likelihood's part, once the two agree to the deviance's rounding.
+        The likelihood's part is the trapezoid rule along the step, once that agrees to the deviance's rounding.
         """
         step = new.beta - old.beta
         gain = (old.deviance - new.deviance) / 2
@@ -163,9 +162,7 @@ class Iteration:
         trapezoid = float(step @ (old.score + new.score)) / 2
         if min(abs(gain), abs(gain - trapezoid)) < rounding:
             gain = trapezoid
-        if old.adjustment is None or new.adjustment is None:
-            return gain
-        return gain + old.dispersion * float(step @ (old.adjustment + new.adjustment)) / 2
+        return gain + self._scorer.adjustment_gain(old, new)
 
     def _review_passes(self) -> None:
         scorer, sizes = self._scorer, self._sizes

@@ -24,7 +24,7 @@ from fedglm_common.ring.triangle import invert, least_squares, regressed, triang
 _TOLERANCE = 1e-3
 
 
-def penalty_weight(method: str, power: float | None, family: str, link: str) -> float | None:
+def jeffreys_weight(method: str, power: float | None, family: str, link: str) -> float | None:
     """a, or None if the method maximises nothing. Under a canonical link, mean bias reduction is Jeffreys'."""
     if method in ("mean", "mixed"):
         return 0.5 if link == FAMILIES[family].default_link and not FAMILIES[family].has_overdispersion else None

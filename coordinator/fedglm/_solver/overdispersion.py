@@ -86,7 +86,7 @@ def solve_jointly(ask: Ask, problem: Problem, estimator: Estimator, control: Con
         venture = estimator.adjusts and (good is None or value > good.problem.overdispersion) and value > 0
         inner = Control(tolerance, min(control.max_iterations, _PATIENCE if venture else 2**31), control.passes)
         posed = replace(problem, overdispersion=value)
-        fit, here = _evaluated(ask, solve(ask, posed, estimator, inner, warm, good and good.start), estimator)
+        fit, here = _evaluated(ask, solve(ask, posed, estimator, inner, warm, good.start if good else None), estimator)
         iterations += fit.iterations
         if here is None:
             bracket.high = value

@@ -35,6 +35,8 @@ class Problem:
     level: float
     #: The negative binomial's φ, at which the coefficients are sought.
     overdispersion: float = 0.0
+    #: A fold whose rows are left out.
+    without: int | None = None
 
     @property
     def family(self) -> Family:
@@ -49,7 +51,9 @@ class Problem:
         return self.totals.rows * len(self.design.incidence) - len(self.basis)
 
     def request(self, task: Task, beta: Floats, anchor: Anchor | None = None) -> Scoring:
-        return Scoring(self.design, self.basis, task, beta, anchor, overdispersion=self.overdispersion)
+        return Scoring(
+            self.design, self.basis, task, beta, anchor, overdispersion=self.overdispersion, without=self.without
+        )
 
     @property
     def eta_unit(self) -> float:

@@ -60,6 +60,11 @@ class Point:
         return float(np.linalg.norm(self.gradient @ self.inverse))
 
     @property
+    def freedom(self) -> float:
+        """The degrees of freedom that the fit uses."""
+        return len(self.beta)
+
+    @property
     def anchor(self) -> Anchor:
         return Anchor(self.beta, self.inverse)
 
@@ -150,6 +155,12 @@ class Scorer:
         frame = self.problem.design.median_frame(self.problem.basis)
         shifts = summary.sums["skew"] * column_norms((frame @ anchor.inverse).T)
         return adjustments + (anchor.triangle.T @ (anchor.triangle @ (invert(frame) @ shifts.T))).T
+
+    def adjustment_gain(self, old: Point, new: Point) -> float:
+        """The adjustment's share of a step's gain, times φ. Not every one is a gradient, so it is a trapezoid."""
+        if old.adjustment is None or new.adjustment is None:
+            return 0.0
+        return old.dispersion * float((new.beta - old.beta) @ (old.adjustment + new.adjustment)) / 2
 
     def noise(self, point: Point) -> float:
         """The length of a step that rounding alone would give: from η, from μ, and from the sums."""

@@ -33,7 +33,7 @@ def drift(scorer: Scorer, point: Point) -> float:
 
 
 def diverging(scorer: Scorer, point: Point) -> bool:
-    return not scorer.estimator.adjusts and point.length < _WEAK / 3 * scorer.root_weight * drift(scorer, point)
+    return scorer.estimator.can_diverge and point.length < _WEAK / 3 * scorer.root_weight * drift(scorer, point)
 
 
 def leaps(scorer: Scorer, point: Point) -> Iterator[Floats]:

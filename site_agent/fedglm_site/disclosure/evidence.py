@@ -1,7 +1,8 @@
 """Sums that exist only to be judged. They merge like any summary, and never reach the coordinator."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from math import isqrt
 
@@ -15,7 +16,8 @@ from fedglm_common.ring.fixed_point import COUNT
 from fedglm_common.ring.rounds import Check, Stage
 from fedglm_common.ring.summary import Layout, Summary
 from fedglm_common.ring.triangle import invert, triangle_of, well_conditioned
-from fedglm_site.passes import Pass, Plan, merged
+from fedglm_site.folds import OnFold
+from fedglm_site.passes import Pass, Plan, Work, merged
 from fedglm_site.rows import Pulse, Rows
 from fedglm_site.spread import spread, spread_of_each
 from fedglm_site.workbench import Workbench
@@ -75,7 +77,7 @@ class _SpanPass(Pass):
         }
         for label, codes in rows.codes.items():
             sums[LEVELS + label] = np.array([np.bincount(codes, v, len(design.levels[label])) for v in (m, m * m)])
-        return self.unweighted(x, bare, sums)
+        return self.unscaled(x, bare, sums)
 
 
 def _isolated(leverages: Floats, most: float) -> Summary:
@@ -92,11 +94,16 @@ class _LeveragePass(Pass):
         return _isolated(x.squared_lengths(self._metric), self._most)
 
 
+def _on_rows(check: Check, make: Callable[[Plan], Work]) -> Callable[[Plan], Work]:
+    return make if check.fold is None else partial(OnFold, make, check.fold)
+
+
 def span(bench: Workbench, check: Check, pulse: Pulse, *, precise: bool) -> Summary:
     """The unweighted triangle of the screened columns, and the rows behind each column, class and level."""
     assert check.design is not None
     if check.stage is Stage.DESIGN:
-        return bench.unweighted(check.design, partial(_SpanPass, check.design), pulse, precise=precise)
+        found = bench.unscaled(check.design, _on_rows(check, partial(_SpanPass, check.design)), pulse, precise=precise)
+        return replace(found, sums={**found.sums, SITES: np.minimum(found.sums[ROWS], 1)})
     width = len(check.design.model.scales)
 
     def part(matrix: Floats) -> Summary:
@@ -117,7 +124,8 @@ def isolated(bench: Workbench, check: Check, inverse: bytes, most: float, pulse:
         # The coordinator has no say in the precision here, or it could have the leverages rounded away.
         sizes = np.abs(np.log(np.abs(np.diag(whitener)[kept])))
         tame = (sizes < 100).all() and well_conditioned(invert(whitener[np.ix_(kept, kept)]))
-        found = bench.total(check.design, partial(_LeveragePass, check.design, whitener, most), pulse, precise=not tame)
+        make = _on_rows(check, partial(_LeveragePass, check.design, whitener, most))
+        found = bench.total(check.design, make, pulse, precise=not tame)
     else:
         whitened = (matrix @ whitener for matrix in bench.frame.scale_arguments(pulse))
         found = merged((_isolated(np.einsum("ij,ij->i", z, z), most) for z in whitened), _ISOLATION)

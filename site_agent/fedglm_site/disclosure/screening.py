@@ -3,6 +3,7 @@
     census → level names
     span of the scale() arguments → their leverages → their moments
     span of the design → its leverages → the survey and scoring rounds, on that design only
+    span and leverages of every fold → scoring rounds that leave one out
 
 A check releases nothing to the coordinator. Its verdict is a note to the sites, without which they go no further.
 """
@@ -78,8 +79,11 @@ class Screening:
         """This site's own summary, with the evidence that the rules need."""
         if not isinstance(request, Check):
             self._require(Check(Stage.SCALES if isinstance(request, Moments) else Stage.DESIGN, request.design, True))
+            if any(part.without is not None for part in scorings(request)):
+                for fold in range(request.design.model.folds):
+                    self._require(Check(Stage.DESIGN, request.design, True, fold))
             return self._answer(request, pulse, precise)
-        if any((done.stage, done.leverage) == (request.stage, request.leverage) for done, _ in self._cleared):
+        if any(replace(done, design=request.design) == request for done, _ in self._cleared):
             raise RefusedError("A job has one design, and passes each check once.")
         if request.stage is Stage.CENSUS:
             return self._census(pulse)
@@ -118,14 +122,19 @@ class Screening:
         """What may be released of the summary of so many sites, and for a check the note that clears it."""
         if not isinstance(request, Check):
             return self._released(request, summary), b""
-        note = b""
-        if request.stage is Stage.CENSUS:
+        try:
+            return request.layout.zero(), self._verdict(request, summary, sites)
+        except RefusedError as error:
+            raise (error if request.fold is None else verdicts.in_fold(error)) from None
+
+    def _verdict(self, check: Check, summary: Summary, sites: int) -> bytes:
+        if check.stage is Stage.CENSUS:
             verdicts.judge_census(summary, self._rules, sites)
-        elif request.leverage:
+        elif check.leverage:
             verdicts.judge_leverage(summary, self._rules)
         else:
-            note = verdicts.judge_span(summary, request, self._rules)
-        return request.layout.zero(), note
+            return verdicts.judge_span(summary, check, self._rules, sites)
+        return b""
 
     def _released(self, request: Request, summary: Summary) -> Summary:
         match request:

@@ -34,9 +34,8 @@ def judge_differences(differences: Floats, rules: Rules) -> None:
         )
 
 
-def judge_census(census: Summary, rules: Rules, sites: int) -> None:
-    rows = census.number(ROWS)
-    if rows < rules.min_rows:
+def _judge_rows(census: Summary, rules: Rules, sites: int) -> None:
+    if census.number(ROWS) < rules.min_rows:
         raise refusal(
             "min_rows", f"There are fewer than {rules.min_rows} usable rows. Leave out columns that are often missing."
         )
@@ -44,6 +43,11 @@ def judge_census(census: Summary, rules: Rules, sites: int) -> None:
         raise refusal(
             "every_site_contributes", "Some site has no usable row. Leave out the columns that it does not record."
         )
+
+
+def judge_census(census: Summary, rules: Rules, sites: int) -> None:
+    _judge_rows(census, rules, sites)
+    rows = census.number(ROWS)
     for name in (name for name in sorted(census.sums) if name.startswith(BUCKETS)):
         label, buckets = name.removeprefix(BUCKETS), census.sums[name]
         levels = int((buckets > 0).sum(axis=1).max())
@@ -63,12 +67,13 @@ def few(sums: Floats, rules: Rules) -> Mask:
     return effective_rows(sums) < rules.min_count - _UNEQUAL
 
 
-def judge_span(span: Summary, check: Check, rules: Rules) -> bytes:
+def judge_span(span: Summary, check: Check, rules: Rules, sites: int) -> bytes:
     """Returns R⁻¹ of the screened columns, from which each site can find its rows' leverages."""
     if INVALID in span.flags:
         raise overflow_error()
     if check.stage is Stage.DESIGN:
         assert check.design is not None
+        _judge_rows(span, rules, sites)
         _judge_design(span, check.design, rules)
     elif few(span.sums[COLUMNS], rules).any():
         raise refusal("min_count", f"A column in scale() rests on fewer than {rules.min_count} rows. Leave it out.")
@@ -107,6 +112,15 @@ def judge_leverage(evidence: Summary, rules: Rules) -> None:
             f"Some combination of the model's columns, response, offset and weights singles out a row (leverage "
             f"above {rules.max_leverage:g}). Remove interactions of small groups, or tame an outlier with log().",
         )
+
+
+def in_fold(error: RefusedError) -> RefusedError:
+    """All the rows together have passed, so the way through is not the usual one."""
+    return refusal(
+        error.rule,
+        "The rows pass this rule together, but a fold of the cross-validation does not, and each fold's total can be "
+        "read. Use fewer `--folds`, or `--penalty bic`, which needs none.",
+    )
 
 
 def is_concentrated(summary: Summary, rules: Rules) -> bool:

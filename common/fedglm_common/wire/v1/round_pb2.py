@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from fedglm_common.wire.v1 import model_pb2 as fedglm__common_dot_wire_dot_v1_dot_model__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n!fedglm_common/wire/v1/round.proto\x12\tfedglm.v1\x1a!fedglm_common/wire/v1/model.proto\"&\n\x05\x41rray\x12\r\n\x05shape\x18\x01 \x03(\r\x12\x0e\n\x06values\x18\x02 \x01(\x0c\"\t\n\x07Moments\"\x08\n\x06Survey\"[\n\x05\x42\x61sis\x12\x0f\n\x07\x63olumns\x18\x01 \x03(\r\x12 \n\x06\x63\x65ntre\x18\x02 \x01(\x0b\x32\x10.fedglm.v1.Array\x12\x1f\n\x05scale\x18\x03 \x01(\x0b\x32\x10.fedglm.v1.Array\"K\n\x06\x41nchor\x12\x1e\n\x04\x62\x65ta\x18\x01 \x01(\x0b\x32\x10.fedglm.v1.Array\x12!\n\x07inverse\x18\x02 \x01(\x0b\x32\x10.fedglm.v1.Array\"\x90\x02\n\x07Scoring\x12\x1f\n\x05\x62\x61sis\x18\x01 \x01(\x0b\x32\x10.fedglm.v1.Basis\x12\x0c\n\x04task\x18\x02 \x01(\t\x12\x1e\n\x04\x62\x65ta\x18\x03 \x01(\x0b\x32\x10.fedglm.v1.Array\x12!\n\x06\x61nchor\x18\x04 \x01(\x0b\x32\x11.fedglm.v1.Anchor\x12\x12\n\nadjustment\x18\x05 \x01(\t\x12\r\n\x05power\x18\x06 \x01(\x01\x12\x17\n\ndispersion\x18\x07 \x01(\x01H\x00\x88\x01\x01\x12\x0f\n\x07pearson\x18\x08 \x01(\x08\x12\x0e\n\x06margin\x18\t \x01(\x01\x12\x0f\n\x07\x62\x61rrier\x18\n \x01(\x01\x12\x16\n\x0eoverdispersion\x18\x0b \x01(\x01\x42\r\n\x0b_dispersion\"(\n\x05\x43heck\x12\r\n\x05stage\x18\x01 \x01(\t\x12\x10\n\x08leverage\x18\x02 \x01(\x08\"+\n\x06\x42undle\x12!\n\x05parts\x18\x01 \x03(\x0b\x32\x12.fedglm.v1.Scoring\"\n\n\x08Tabulate\")\n\x07Margins\x12\x1e\n\x04\x62\x65ta\x18\x01 \x01(\x0b\x32\x10.fedglm.v1.Array\"E\n\x04\x42ins\x12\x1e\n\x04\x62\x65ta\x18\x01 \x01(\x0b\x32\x10.fedglm.v1.Array\x12\x0e\n\x06\x63\x65ntre\x18\x02 \x01(\x01\x12\r\n\x05width\x18\x03 \x01(\x01\"\xe0\x02\n\x07Request\x12!\n\x06\x64\x65sign\x18\x01 \x01(\x0b\x32\x11.fedglm.v1.Design\x12%\n\x07moments\x18\x02 \x01(\x0b\x32\x12.fedglm.v1.MomentsH\x00\x12#\n\x06survey\x18\x03 \x01(\x0b\x32\x11.fedglm.v1.SurveyH\x00\x12%\n\x07scoring\x18\x04 \x01(\x0b\x32\x12.fedglm.v1.ScoringH\x00\x12!\n\x05\x63heck\x18\x05 \x01(\x0b\x32\x10.fedglm.v1.CheckH\x00\x12#\n\x06\x62undle\x18\x06 \x01(\x0b\x32\x11.fedglm.v1.BundleH\x00\x12\'\n\x08tabulate\x18\x07 \x01(\x0b\x32\x13.fedglm.v1.TabulateH\x00\x12%\n\x07margins\x18\x08 \x01(\x0b\x32\x12.fedglm.v1.MarginsH\x00\x12\x1f\n\x04\x62ins\x18\t \x01(\x0b\x32\x0f.fedglm.v1.BinsH\x00\x42\x06\n\x04kind\"\xca\x01\n\x07Summary\x12\"\n\x08triangle\x18\x01 \x01(\x0b\x32\x10.fedglm.v1.Array\x12*\n\x04sums\x18\x02 \x03(\x0b\x32\x1c.fedglm.v1.Summary.SumsEntry\x12\r\n\x05\x66lags\x18\x03 \x03(\t\x12!\n\x05parts\x18\x04 \x03(\x0b\x32\x12.fedglm.v1.Summary\x1a=\n\tSumsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\x1f\n\x05value\x18\x02 \x01(\x0b\x32\x10.fedglm.v1.Array:\x02\x38\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n!fedglm_common/wire/v1/round.proto\x12\tfedglm.v1\x1a!fedglm_common/wire/v1/model.proto\"&\n\x05\x41rray\x12\r\n\x05shape\x18\x01 \x03(\r\x12\x0e\n\x06values\x18\x02 \x01(\x0c\"\t\n\x07Moments\"\x1a\n\x06Survey\x12\x10\n\x08weighted\x18\x01 \x01(\x08\"[\n\x05\x42\x61sis\x12\x0f\n\x07\x63olumns\x18\x01 \x03(\r\x12 \n\x06\x63\x65ntre\x18\x02 \x01(\x0b\x32\x10.fedglm.v1.Array\x12\x1f\n\x05scale\x18\x03 \x01(\x0b\x32\x10.fedglm.v1.Array\"K\n\x06\x41nchor\x12\x1e\n\x04\x62\x65ta\x18\x01 \x01(\x0b\x32\x10.fedglm.v1.Array\x12!\n\x07inverse\x18\x02 \x01(\x0b\x32\x10.fedglm.v1.Array\"\xb2\x02\n\x07Scoring\x12\x1f\n\x05\x62\x61sis\x18\x01 \x01(\x0b\x32\x10.fedglm.v1.Basis\x12\x0c\n\x04task\x18\x02 \x01(\t\x12\x1e\n\x04\x62\x65ta\x18\x03 \x01(\x0b\x32\x10.fedglm.v1.Array\x12!\n\x06\x61nchor\x18\x04 \x01(\x0b\x32\x11.fedglm.v1.Anchor\x12\x12\n\nadjustment\x18\x05 \x01(\t\x12\r\n\x05power\x18\x06 \x01(\x01\x12\x17\n\ndispersion\x18\x07 \x01(\x01H\x00\x88\x01\x01\x12\x0f\n\x07pearson\x18\x08 \x01(\x08\x12\x0e\n\x06margin\x18\t \x01(\x01\x12\x0f\n\x07\x62\x61rrier\x18\n \x01(\x01\x12\x16\n\x0eoverdispersion\x18\x0b \x01(\x01\x12\x14\n\x07without\x18\x0c \x01(\rH\x01\x88\x01\x01\x42\r\n\x0b_dispersionB\n\n\x08_without\"D\n\x05\x43heck\x12\r\n\x05stage\x18\x01 \x01(\t\x12\x10\n\x08leverage\x18\x02 \x01(\x08\x12\x11\n\x04\x66old\x18\x03 \x01(\rH\x00\x88\x01\x01\x42\x07\n\x05_fold\"+\n\x06\x42undle\x12!\n\x05parts\x18\x01 \x03(\x0b\x32\x12.fedglm.v1.Scoring\"\n\n\x08Tabulate\")\n\x07Margins\x12\x1e\n\x04\x62\x65ta\x18\x01 \x01(\x0b\x32\x10.fedglm.v1.Array\"E\n\x04\x42ins\x12\x1e\n\x04\x62\x65ta\x18\x01 \x01(\x0b\x32\x10.fedglm.v1.Array\x12\x0e\n\x06\x63\x65ntre\x18\x02 \x01(\x01\x12\r\n\x05width\x18\x03 \x01(\x01\"\xe0\x02\n\x07Request\x12!\n\x06\x64\x65sign\x18\x01 \x01(\x0b\x32\x11.fedglm.v1.Design\x12%\n\x07moments\x18\x02 \x01(\x0b\x32\x12.fedglm.v1.MomentsH\x00\x12#\n\x06survey\x18\x03 \x01(\x0b\x32\x11.fedglm.v1.SurveyH\x00\x12%\n\x07scoring\x18\x04 \x01(\x0b\x32\x12.fedglm.v1.ScoringH\x00\x12!\n\x05\x63heck\x18\x05 \x01(\x0b\x32\x10.fedglm.v1.CheckH\x00\x12#\n\x06\x62undle\x18\x06 \x01(\x0b\x32\x11.fedglm.v1.BundleH\x00\x12\'\n\x08tabulate\x18\x07 \x01(\x0b\x32\x13.fedglm.v1.TabulateH\x00\x12%\n\x07margins\x18\x08 \x01(\x0b\x32\x12.fedglm.v1.MarginsH\x00\x12\x1f\n\x04\x62ins\x18\t \x01(\x0b\x32\x0f.fedglm.v1.BinsH\x00\x42\x06\n\x04kind\"\xca\x01\n\x07Summary\x12\"\n\x08triangle\x18\x01 \x01(\x0b\x32\x10.fedglm.v1.Array\x12*\n\x04sums\x18\x02 \x03(\x0b\x32\x1c.fedglm.v1.Summary.SumsEntry\x12\r\n\x05\x66lags\x18\x03 \x03(\t\x12!\n\x05parts\x18\x04 \x03(\x0b\x32\x12.fedglm.v1.Summary\x1a=\n\tSumsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\x1f\n\x05value\x18\x02 \x01(\x0b\x32\x10.fedglm.v1.Array:\x02\x38\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -39,27 +39,27 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_MOMENTS']._serialized_start=123
   _globals['_MOMENTS']._serialized_end=132
   _globals['_SURVEY']._serialized_start=134
-  _globals['_SURVEY']._serialized_end=142
-  _globals['_BASIS']._serialized_start=144
-  _globals['_BASIS']._serialized_end=235
-  _globals['_ANCHOR']._serialized_start=237
-  _globals['_ANCHOR']._serialized_end=312
-  _globals['_SCORING']._serialized_start=315
-  _globals['_SCORING']._serialized_end=587
-  _globals['_CHECK']._serialized_start=589
-  _globals['_CHECK']._serialized_end=629
-  _globals['_BUNDLE']._serialized_start=631
-  _globals['_BUNDLE']._serialized_end=674
-  _globals['_TABULATE']._serialized_start=676
-  _globals['_TABULATE']._serialized_end=686
-  _globals['_MARGINS']._serialized_start=688
-  _globals['_MARGINS']._serialized_end=729
-  _globals['_BINS']._serialized_start=731
-  _globals['_BINS']._serialized_end=800
-  _globals['_REQUEST']._serialized_start=803
-  _globals['_REQUEST']._serialized_end=1155
-  _globals['_SUMMARY']._serialized_start=1158
-  _globals['_SUMMARY']._serialized_end=1360
-  _globals['_SUMMARY_SUMSENTRY']._serialized_start=1299
-  _globals['_SUMMARY_SUMSENTRY']._serialized_end=1360
+  _globals['_SURVEY']._serialized_end=160
+  _globals['_BASIS']._serialized_start=162
+  _globals['_BASIS']._serialized_end=253
+  _globals['_ANCHOR']._serialized_start=255
+  _globals['_ANCHOR']._serialized_end=330
+  _globals['_SCORING']._serialized_start=333
+  _globals['_SCORING']._serialized_end=639
+  _globals['_CHECK']._serialized_start=641
+  _globals['_CHECK']._serialized_end=709
+  _globals['_BUNDLE']._serialized_start=711
+  _globals['_BUNDLE']._serialized_end=754
+  _globals['_TABULATE']._serialized_start=756
+  _globals['_TABULATE']._serialized_end=766
+  _globals['_MARGINS']._serialized_start=768
+  _globals['_MARGINS']._serialized_end=809
+  _globals['_BINS']._serialized_start=811
+  _globals['_BINS']._serialized_end=880
+  _globals['_REQUEST']._serialized_start=883
+  _globals['_REQUEST']._serialized_end=1235
+  _globals['_SUMMARY']._serialized_start=1238
+  _globals['_SUMMARY']._serialized_end=1440
+  _globals['_SUMMARY_SUMSENTRY']._serialized_start=1379
+  _globals['_SUMMARY_SUMSENTRY']._serialized_end=1440
 # @@protoc_insertion_point(module_scope)

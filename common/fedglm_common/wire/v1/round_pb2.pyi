@@ -20,8 +20,10 @@ class Moments(_message.Message):
     def __init__(self) -> None: ...
 
 class Survey(_message.Message):
-    __slots__ = ()
-    def __init__(self) -> None: ...
+    __slots__ = ("weighted",)
+    WEIGHTED_FIELD_NUMBER: _ClassVar[int]
+    weighted: bool
+    def __init__(self, weighted: _Optional[bool] = ...) -> None: ...
 
 class Basis(_message.Message):
     __slots__ = ("columns", "centre", "scale")
@@ -42,7 +44,7 @@ class Anchor(_message.Message):
     def __init__(self, beta: _Optional[_Union[Array, _Mapping]] = ..., inverse: _Optional[_Union[Array, _Mapping]] = ...) -> None: ...
 
 class Scoring(_message.Message):
-    __slots__ = ("basis", "task", "beta", "anchor", "adjustment", "power", "dispersion", "pearson", "margin", "barrier", "overdispersion")
+    __slots__ = ("basis", "task", "beta", "anchor", "adjustment", "power", "dispersion", "pearson", "margin", "barrier", "overdispersion", "without")
     BASIS_FIELD_NUMBER: _ClassVar[int]
     TASK_FIELD_NUMBER: _ClassVar[int]
     BETA_FIELD_NUMBER: _ClassVar[int]
@@ -54,6 +56,7 @@ class Scoring(_message.Message):
     MARGIN_FIELD_NUMBER: _ClassVar[int]
     BARRIER_FIELD_NUMBER: _ClassVar[int]
     OVERDISPERSION_FIELD_NUMBER: _ClassVar[int]
+    WITHOUT_FIELD_NUMBER: _ClassVar[int]
     basis: Basis
     task: str
     beta: Array
@@ -65,15 +68,18 @@ class Scoring(_message.Message):
     margin: float
     barrier: float
     overdispersion: float
-    def __init__(self, basis: _Optional[_Union[Basis, _Mapping]] = ..., task: _Optional[str] = ..., beta: _Optional[_Union[Array, _Mapping]] = ..., anchor: _Optional[_Union[Anchor, _Mapping]] = ..., adjustment: _Optional[str] = ..., power: _Optional[float] = ..., dispersion: _Optional[float] = ..., pearson: _Optional[bool] = ..., margin: _Optional[float] = ..., barrier: _Optional[float] = ..., overdispersion: _Optional[float] = ...) -> None: ...
+    without: int
+    def __init__(self, basis: _Optional[_Union[Basis, _Mapping]] = ..., task: _Optional[str] = ..., beta: _Optional[_Union[Array, _Mapping]] = ..., anchor: _Optional[_Union[Anchor, _Mapping]] = ..., adjustment: _Optional[str] = ..., power: _Optional[float] = ..., dispersion: _Optional[float] = ..., pearson: _Optional[bool] = ..., margin: _Optional[float] = ..., barrier: _Optional[float] = ..., overdispersion: _Optional[float] = ..., without: _Optional[int] = ...) -> None: ...
 
 class Check(_message.Message):
-    __slots__ = ("stage", "leverage")
+    __slots__ = ("stage", "leverage", "fold")
     STAGE_FIELD_NUMBER: _ClassVar[int]
     LEVERAGE_FIELD_NUMBER: _ClassVar[int]
+    FOLD_FIELD_NUMBER: _ClassVar[int]
     stage: str
     leverage: bool
-    def __init__(self, stage: _Optional[str] = ..., leverage: _Optional[bool] = ...) -> None: ...
+    fold: int
+    def __init__(self, stage: _Optional[str] = ..., leverage: _Optional[bool] = ..., fold: _Optional[int] = ...) -> None: ...
 
 class Bundle(_message.Message):
     __slots__ = ("parts",)

@@ -1,0 +1,227 @@
+"""Ridge, the lasso and the elastic net, scaled as in glmnet: at one penalty λ, or along a path.
+
+The fit minimises deviance/2N + λ Σ fⱼ (α |sⱼβⱼ| + (1 − α)(sⱼβⱼ)²/2), where N is the total weight, sⱼ a column's
+standard deviation, and the factors fⱼ average 1. Each fit of a path starts from the one before, and the fits without
+each fold share their rounds with it.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from math import sqrt
+from typing import Any
+
+import numpy as np
+
+from fedglm._inference import criteria
+from fedglm._options import Options, Shrinkage, check_options
+from fedglm._solver.elastic_net import Penalty
+from fedglm._solver.estimate import Estimate, NoValidPointError
+from fedglm._solver.problem import Ask, Problem, pose
+from fedglm._solver.together import together
+from fedglm._study import Study
+from fedglm._table import Table, table_of
+from fedglm_common.arrays import Floats
+from fedglm_common.errors import DataError, OptionError, concentration_refusal
+from fedglm_common.glm.families import CATEGORICAL
+from fedglm_common.ring.rounds import Request, Scoring, Stage, Task
+from fedglm_common.ring.summary import CONCENTRATED, INVALID, Summary
+
+#: glmnet's path: its length; its last penalty over its first, with more rows than columns and without; the α that
+#: stands for ridge; and when it ends early, by the share of the deviance explained and by that share's growth.
+_LENGTH, _SPAN, _WIDE_SPAN, _LEAST_RATIO = 100, 1e-4, 1e-2, 1e-3
+_SHORTEST, _SATURATED, _STALLED = 5, 0.999, 1e-5
+
+
+@dataclass(frozen=True)
+class Shrunk:
+    estimate: Estimate
+    #: The fields of the result that describe the penalty.
+    fields: dict[str, Any]
+
+
+class _WithheldError(Exception):
+    """The sites' rules withheld a round. A path ends there, since smaller penalties only do worse."""
+
+
+class _Track:
+    """Fits to one set of rows, as the penalty falls. Each begins at the last one's point, which needs no round."""
+
+    def __init__(self, study: Study, options: Options, problem: Problem, beta: Floats) -> None:
+        self._study, self._options, self._problem, self._beta = study, options, problem, beta
+        self._known: dict[tuple[bytes, float], Summary] = {}
+
+    def _ask(self, ask: Ask, request: Request) -> Summary:
+        assert isinstance(request, Scoring)
+        if request.task is not Task.INFORM:
+            return ask(request)
+        if (key := (request.beta.tobytes(), request.barrier)) not in self._known:
+            self._known = {key: ask(request)}
+        if CONCENTRATED in self._known[key].flags:
+            raise _WithheldError
+        return self._known[key]
+
+    def fit(self, penalty: Penalty, ask: Ask) -> Estimate | None:
+        try:
+            fit = self._study.estimate(partial(self._ask, ask), self._problem, self._options, None, self._beta, penalty)
+        except (_WithheldError, NoValidPointError):
+            return None
+        self._beta = fit.point.beta
+        return fit if fit.settled else None
+
+
+class Shrinking:
+    def __init__(self, study: Study, options: Options, wanted: Shrinkage) -> None:
+        self._study, self._options, self._wanted = study, options, wanted
+        design, deviations = study.design, study.deviations()
+        kept = sorted({*design.intercepts, *study.places(wanted.keep, "keep")})
+        factors = (self._adaptive(deviations) if wanted.adaptive else np.ones(design.size)) * (deviations > 0)
+        factors[kept] = 0
+        if not factors.any():
+            raise OptionError("The model has no column to penalise. Add terms, or leave out `penalty`.")
+        base = self._unpenalised(kept)
+        columns = np.union1d(np.flatnonzero(factors), base.problem.basis.columns if base else []).astype(np.intp)
+        factors *= (len(columns) - len(design.intercepts)) / factors.sum()
+        problem = replace(pose(design, study.survey, columns), overdispersion=float(options.overdispersion or 0))
+        self._problem, self._start = problem, np.zeros(len(columns))
+        if base:
+            self._start[np.isin(columns, base.problem.basis.columns)] = base.point.beta
+        self._first = study.ring.ask(problem.request(Task.INFORM, self._start))
+        if INVALID in self._first.flags:
+            invalid = DataError("With every coefficient at zero some mean is out of range. Keep the intercept.")
+            raise concentration_refusal() if CONCENTRATED in self._first.flags else invalid
+        self._sizes = factors[columns] * deviations[columns] / problem.basis.scale
+        self._squares = self._sizes * deviations[columns] / problem.basis.scale / self._response_deviation(kept)
+
+    def _adaptive(self, deviations: Floats) -> Floats:
+        """1/|sβ| from a bias-reduced fit, which is finite under separation. An aliased column gets 0, and goes."""
+        study, options = self._study, self._options
+        first = check_options(family=options.family, link=options.link)
+        first = replace(options, method=first.method, dispersion=first.dispersion)
+        fit = study.estimate(study.ring.ask, study.problem, first, "fitting without a penalty")
+        if not (fit.settled and fit.df_residual):
+            raise DataError("`adaptive` needs a fit without a penalty, and this model has none. Leave that out.")
+        columns, factors = fit.problem.basis.columns, np.zeros(len(deviations))
+        sizes = np.abs(fit.coefficients) * deviations[columns]
+        factors[columns] = 1 / np.maximum(sizes, 1e-12 * sizes.max() or 1)
+        return factors
+
+    def _unpenalised(self, places: list[int]) -> Estimate | None:
+        study = self._study
+        fit = study.estimate(study.ring.ask, study.posed(places), self._options, "starting") if places else None
+        if fit and not (fit.settled and fit.finite):
+            raise DataError(
+                "The intercept and the terms in `keep` have no finite estimate, and are not penalised. Check that the "
+                "response has each of its values, or keep fewer terms."
+            )
+        return fit
+
+    def _response_deviation(self, kept: list[int]) -> float:
+        """glmnet standardises a Gaussian response, which divides the ridge part by its standard deviation."""
+        study, deviance = self._study, self._first.number("deviance")
+        if (self._options.family, self._options.link) != ("gaussian", "identity") or self._wanted.l1_ratio == 1:
+            return 1.0
+        if kept != study.design.intercepts:
+            null = self._unpenalised(study.design.intercepts)
+            total = null.point.summary if null else study.ring.ask(self._problem.request(Task.INFORM, 0 * self._start))
+            deviance = total.number("deviance")
+        return sqrt(deviance / self._problem.totals.weight) or 1.0
+
+    def _penalty(self, value: float) -> Penalty:
+        ratio = self._wanted.l1_ratio
+        return Penalty(value * ratio * self._sizes, value * (1 - ratio) * self._squares)
+
+    def _grid(self) -> list[float]:
+        """From the least penalty that leaves every coefficient at zero."""
+        totals, penalised = self._problem.totals, self._sizes > 0
+        pulls = np.abs(self._first.sums["score"][penalised]) / self._sizes[penalised]
+        top = float(pulls.max()) / totals.weight / max(self._wanted.l1_ratio, _LEAST_RATIO) or 1.0
+        return [
+            top * share
+            for share in np.geomspace(1, _SPAN if totals.rows >= penalised.sum() else _WIDE_SPAN, _LENGTH).tolist()
+        ]
+
+    def _path(self) -> tuple[list[dict[str, Any]], list[Floats]]:
+        """A row of figures for each penalty, and β there."""
+        study, problem, wanted = self._study, self._problem, self._wanted
+        for fold in range(wanted.folds):
+            study.ring.screen(Stage.DESIGN, study.design, fold)
+        # A step of this size is still taken, and leaves about its square.
+        options = replace(self._options, tolerance=max(sqrt(self._options.tolerance), self._options.tolerance))
+        tracks = [
+            _Track(study, options, replace(problem, without=fold), self._start) for fold in (None, *range(wanted.folds))
+        ]
+        rows, betas, explained = list[dict[str, Any]](), list[Floats](), 0.0
+        for value in wanted.penalties or self._grid():
+            tasks = [partial(track.fit, self._penalty(value)) for track in tracks]
+            fits = [fit for fit in together(study.asking(f"penalty {value:.3g}"), tasks, len(self._start)) if fit]
+            if len(fits) < len(tracks):
+                study.warnings.append(
+                    f"The path ends before the penalty {value:.3g}, where a fit did not converge or the sites' rules "
+                    "withheld it."
+                )
+                break
+            point = fits[0].point
+            figures = {"df": point.freedom, "deviance": point.deviance, "BIC": criteria(options, fits[0])[2]}
+            rows.append({"penalty": value, **figures, **_validation(fits[1:])})
+            betas.append(point.beta)
+            before, explained = explained, 1 - point.deviance / (self._first.number("deviance") or 1)
+            spent = explained > _SATURATED or explained - before < _STALLED * explained
+            if spent and len(rows) >= _SHORTEST and not wanted.penalties:
+                break
+        return rows, betas
+
+    def _chosen(self) -> tuple[float, Floats, dict[str, Any]]:
+        (rows, betas), rule, basis = self._path(), self._wanted.penalty, self._problem.basis
+        values = np.array([row["BIC" if rule == "bic" else "cv.deviance"] for row in rows], dtype=np.float64)
+        if not np.isfinite(values).any():
+            raise DataError("No fit of the path has a criterion to choose by. Give the `penalty` as a number.")
+        best = int(np.nanargmin(values))
+        if best == len(rows) - 1 > 0:
+            self._study.warnings.append(
+                "The criterion is least at the smallest penalty of the path, and may fall further."
+            )
+        if rule == "cv_1se":
+            best = int(np.argmax(values <= values[best] + rows[best]["cv.se"]))
+        estimates = np.zeros((len(rows), self._study.design.size))
+        estimates[:, basis.columns] = betas @ basis.to_user().T
+        return (
+            rows[best]["penalty"],
+            betas[best],
+            {
+                "penalty_path": self._table([row | {"chosen": k == best} for k, row in enumerate(rows)]),
+                "path_estimates": tuple(map(tuple, estimates.tolist())),
+            },
+        )
+
+    def _table(self, rows: list[dict[str, Any]]) -> Table:
+        wanted = self._wanted
+        folds = f"The held-out deviance is for each unit of weight, over {wanted.folds} folds that the sites drew."
+        adaptive = " It is optimistic, because the adaptive weights come from all the rows." * wanted.adaptive
+        return table_of("The penalty path", rows, (folds + adaptive) * bool(wanted.folds))
+
+    def fit(self) -> Shrunk:
+        study, wanted, rule = self._study, self._wanted, self._wanted.penalty
+        value, warm, fields = self._chosen() if isinstance(rule, str) else (rule, self._start, {})
+        estimate = study.estimate(study.ring.ask, self._problem, self._options, "fitting", warm, self._penalty(value))
+        family = CATEGORICAL.get(self._options.family)
+        if family and not family.ordinal and len(study.design.classes) > 2:
+            study.warnings.append(
+                "The penalty is on each class's coefficients against the baseline, so the fit depends on which class "
+                "that is. glmnet treats all classes alike, and differs."
+            )
+        fields |= {"penalty": value, "l1_ratio": wanted.l1_ratio, "adaptive": wanted.adaptive}
+        return Shrunk(estimate, fields | {"penalty_rule": rule if isinstance(rule, str) else None})
+
+
+def _validation(fits: list[Estimate]) -> dict[str, float]:
+    """The mean deviance of the rows that were left out, and its standard error over the folds, as in cv.glmnet."""
+    if not fits:
+        return {}
+    deviances, weights = np.array([fit.point.summary.sums["held_out"] for fit in fits]).T
+    if not weights.all():
+        raise DataError("Some fold has no row. Use fewer `folds`.")
+    mean = deviances.sum() / weights.sum()
+    return {
+        "cv.deviance": mean,
+        "cv.se": sqrt(weights @ (deviances / weights - mean) ** 2 / weights.sum() / (len(weights) - 1)),
+    }

@@ -1,0 +1,162 @@
+"""Models that are some of the terms of a job's design, and so have the same rows.
+
+They are fitted in shared rounds, and start from a neighbour's fit.
+"""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from fedglm._options import Options
+from fedglm._solver.estimate import Estimate
+from fedglm._solver.problem import Problem, pose
+from fedglm._solver.scorer import Point
+from fedglm._solver.together import together
+from fedglm._study import Study
+from fedglm_common.arrays import Floats, Ints
+from fedglm_common.errors import FormulaError
+from fedglm_common.model.design import Basis, Design
+from fedglm_common.model.model import Model
+from fedglm_common.ring.rounds import Task
+from fedglm_common.ring.summary import INVALID
+from fedglm_common.ring.triangle import extend, least_squares, select
+
+#: Places among the design's coefficients.
+Places = frozenset[int]
+
+
+class Terms:
+    """A design's terms by name, in order, and R's rule that an interaction needs its parts."""
+
+    def __init__(self, design: Design) -> None:
+        self._design, model = design, design.model
+        self._parts = {model.term_name(term): {variable.stem for variable in term} for term in model.terms}
+        self._places = design.term_places
+        self.names = list(self._parts)
+
+    def of(self, model: Model) -> list[str]:
+        """Those that another formula has too."""
+        whole, wanted = self._design.model, set(map(frozenset, model.terms))
+        return list(dict.fromkeys(whole.term_name(term) for term in whole.terms if frozenset(term) in wanted))
+
+    def design(self, names: Collection[str]) -> Design:
+        """The design of these terms alone. It still needs every column of the whole, and so has the same rows."""
+        whole, model = self._design, self._design.model
+        own = replace(model, terms=tuple(term for term in model.terms if model.term_name(term) in names))
+        own = replace(own, complete=tuple(sorted({*model.complete, *model.uses.keys() - own.uses.keys()})))
+        levels = {v.label: whole.levels[v.label] for v in own.variables if v.label in whole.levels}
+        return Design(own, levels, {scale: whole.standards[scale] for scale in own.scales})
+
+    def check(self, names: Collection[str]) -> None:
+        """Alone, a term's factors might take other columns than they have in the whole."""
+        whole, own = self._design, self.design(names)
+        blocks = dict(zip(whole.model.terms, whole.blocks[whole.model.intercept :], strict=True))
+        pairs = zip(own.model.terms, own.blocks[whole.model.intercept :], strict=True)
+        if any(block.factors != blocks[term].factors for term, block in pairs):
+            raise FormulaError(
+                "An interaction cannot be compared without its main effects here, nor factors without an intercept. "
+                "Add them to each model."
+            )
+
+    def places(self, names: Collection[str]) -> Places:
+        self.check(names)
+        return frozenset([*self._design.intercepts, *(j for name in names for j in self._places[name])])
+
+    def with_parts(self, names: Collection[str]) -> list[str]:
+        larger = [self._parts[name] for name in names if len(self._parts[name]) > 1]
+        return [name for name in self.names if name in names or any(self._parts[name] < each for each in larger)]
+
+    def droppable(self, present: Collection[str]) -> list[str]:
+        larger = [self._parts[name] for name in present if len(self._parts[name]) > 1]
+        return [name for name in self.names if name in present and not any(self._parts[name] < each for each in larger)]
+
+    def can_add(self, name: str, present: Collection[str]) -> bool:
+        absent = (other for other in self.names if other not in present) if len(self._parts[name]) > 1 else ()
+        return name not in present and not any(self._parts[other] < self._parts[name] for other in absent)
+
+
+class Neighbourhood:
+    """One round at a fit gives a quadratic likelihood in every coefficient of the design, in the model or not."""
+
+    def __init__(self, study: Study, fit: Estimate) -> None:
+        present = np.flatnonzero(study.survey.sums["magnitude"][study.design.sources])
+        whole, own = pose(study.design, study.survey, present).basis, fit.problem.basis.columns
+        self._fit, self._beta = fit, np.zeros(len(whole))
+        inside = np.isin(whole.columns, own)
+        self._beta[inside] = fit.point.beta
+        total = study.ring.ask(replace(fit.problem, basis=whole).request(Task.INFORM, self._beta))
+        # The model's own coefficients come first, so that each candidate only extends their triangle.
+        order, self.valid = np.argsort(~inside, kind="stable"), INVALID not in total.flags
+        self._columns, self._beta, self._score = whole.columns[order], self._beta[order], total.sums["score"][order]
+        self._triangle = select(total.triangle, order)
+
+    def _extended(self, columns: Ints) -> tuple[Ints, Floats, Floats]:
+        """With further coefficients: all their places here, their triangle R, and R⁻ᵀ times their score."""
+        known = len(self._fit.problem.basis)
+        new = known + np.flatnonzero(np.isin(self._columns[known:], columns))
+        places, root = np.append(np.arange(known), new), extend(self._triangle, known, new)
+        return places, root, least_squares(root.T, self._score[places])
+
+    def score_statistic(self, larger: Problem) -> float:
+        """Rao's, for the coefficients that the larger model adds. It allows for their overlap with the others."""
+        rotated = self._extended(larger.basis.columns)[2][len(self._fit.problem.basis) :]
+        return float(rotated @ rotated) / self._fit.point.dispersion
+
+    def start(self, larger: Problem) -> Floats | None:
+        """A scoring step towards the larger model's fit."""
+        places, root, rotated = self._extended(larger.basis.columns)
+        if not self.valid or len(places) > len(larger.basis):
+            return None
+        order = np.argsort(self._columns[places])
+        step = least_squares(root, rotated)[order]
+        return self._beta[places][order] + step * min(1, 3 / (larger.largest_change(step) or 1))
+
+
+def _shrunk(large: Estimate, problem: Problem) -> Floats:
+    """The nearest point to a larger model's fit, in its own standard errors."""
+    kept, point = np.isin(large.problem.basis.columns, problem.basis.columns), large.point
+    return least_squares(point.triangle[:, kept], point.triangle @ point.beta)
+
+
+def _empty(study: Study, options: Options) -> Estimate:
+    """The model with no coefficient. Under some links its means are out of range."""
+    if options.overdispersion is not None:
+        raise FormulaError("A negative binomial model cannot be compared with an empty one. Keep the intercept.")
+    problem, none = replace(study.problem, basis=Basis.plain(0)), np.zeros(0)
+    total = study.ring.ask(replace(problem.request(Task.INFORM, none), pearson=isinstance(options.dispersion, str)))
+    square, deviance = total.triangle, total.number("deviance")
+    rule = options.dispersion
+    dispersion = total.number("pearson") / problem.df_residual if isinstance(rule, str) else rule
+    point = Point(none, square, problem.basis.columns, square, none, None, deviance, dispersion, 0.0, False, total)
+    return Estimate(problem, point, [], INVALID not in total.flags, 0, False, point)
+
+
+def fit_one(study: Study, options: Options, model: Places) -> Estimate:
+    return (
+        study.estimate(study.ring.ask, study.posed(sorted(model)), options, "fitting")
+        if model
+        else _empty(study, options)
+    )
+
+
+def fit_near(
+    study: Study, options: Options, near: Estimate, models: Sequence[Places], stage: str
+) -> dict[Places, Estimate]:
+    """All at once. Each model that is nested in the one fitted, or holds it, starts from there."""
+    problems, own = {each: study.posed(sorted(each)) for each in models if each}, set(near.problem.basis.columns)
+    usable = near.finite and near.settled
+    larger = [each for each, problem in problems.items() if usable and own < set(problem.basis.columns)]
+    smaller = [each for each, problem in problems.items() if usable and own >= set(problem.basis.columns)]
+    starts: dict[Places, Floats | None] = {each: _shrunk(near, problems[each]) for each in smaller}
+    if larger:
+        around = Neighbourhood(study, near)
+        starts |= {each: around.start(problems[each]) for each in larger}
+    tasks = [
+        partial(study.estimate, problem=problem, options=options, stage=None, warm=starts.get(each))
+        for each, problem in problems.items()
+    ]
+    width = max((len(problem.basis) for problem in problems.values()), default=0)
+    fits = dict(zip(problems, together(study.asking(stage), tasks, width), strict=True))
+    return fits | {each: _empty(study, options) for each in models if not each}

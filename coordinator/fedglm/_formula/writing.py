@@ -1,0 +1,29 @@
+"""A model as a formula again, once some of its terms have been selected."""
+
+from fedglm._formula.syntax import Node, parse
+from fedglm_common.model.model import Model, Variable
+
+
+def _factors(node: Node) -> list[Node]:
+    """The calls whose label leaves out their options, as `C(arm)` does of `C(arm, ref="b")`."""
+    if node.kind == "call" and node.value in ("C", "factor", "as.factor"):
+        return [node]
+    return [each for child in node.children for each in _factors(child)]
+
+
+def written(model: Model, formula: str) -> str:
+    """`formula` is the one that the model's terms came from."""
+    left, right = parse(formula)
+    calls = {
+        f"{call.value}({call.children[0]})": str(call)
+        for call in sorted(_factors(right), key=lambda c: len(c.children))
+    }
+
+    def text(variable: Variable) -> str:
+        if variable.label == variable.column:
+            return str(Node("quoted", variable.label, 0, 0))
+        return calls.get(variable.label, variable.stem)
+
+    terms = list(dict.fromkeys(":".join(map(text, term)) for term in model.terms))
+    parts = ["0"] * (not model.intercept) + terms + [offset.label for offset in model.offsets]
+    return f"{left} ~ {' + '.join(parts) or '1'}"
