@@ -1,4 +1,4 @@
-"""How fedglm's time and memory grow with rows, levels and sites; how soon it starts; and how near BLAS it runs.
+"""How time and memory grow with rows, levels, classes and sites; how soon fedglm starts; and how near BLAS it runs.
 
 Usage: python -m benchmarks.scale [PART ...] [--repeats N] [--folder DIR]
 """
@@ -41,6 +41,12 @@ def rows(folder: Path, repeats: int) -> None:
 def levels(folder: Path, repeats: int) -> None:
     for ring in ("qr", "masked"):
         print("1,000 levels:", _through_agents(workloads.LEVELS.files(folder), repeats, "open", "--ring", ring)[1])
+
+
+def classes(folder: Path, repeats: int) -> None:
+    files = workloads.CLASSES.files(folder)
+    for flags in (["multinomial"], ["multinomial", "--method=median"], ["adjacent_category"]):
+        print("4 classes:", *flags, _through_agents(files, repeats, "default", "--family", *flags)[1], flush=True)
 
 
 def _round_seconds(fit: Callable[[], object]) -> float:
@@ -95,7 +101,7 @@ def start(folder: Path, repeats: int) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (start, blas, levels, sites, rows)}
+    parts = {part.__name__: part for part in (start, blas, levels, classes, sites, rows)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--repeats", type=int, default=3)

@@ -36,6 +36,15 @@ def flights(rng: np.random.Generator, rows: int) -> dict[str, object]:
     return {"diverted": ((rng.random(rows) < expit(eta)) & (carrier > 0)).astype(int), **factors, **numbers}
 
 
+def outcomes(rng: np.random.Generator, rows: int) -> dict[str, object]:
+    """The flights' columns, with four classes as the response. The small carrier lacks the last."""
+    columns = flights(rng, rows)
+    scores = np.outer([0, 1, -1, 2], columns["distance"] / 4000 + columns["orig_x"] / 5) - np.arange(4)[:, None]
+    scores[3, columns["carrier"].to_numpy(False) == "c0000"] = -np.inf
+    del columns["diverted"]
+    return {"outcome": _labels("o", (scores + rng.gumbel(size=scores.shape)).argmax(axis=0), 4), **columns}
+
+
 def dense(rng: np.random.Generator, rows: int) -> dict[str, object]:
     """199 normal covariates and an intercept. About one row in seven has the event."""
     x = rng.normal(size=(199, rows))
@@ -80,5 +89,6 @@ def formula(path: Path) -> str:
 PAPER = Workload("paper", flights, 5_683_047)
 TENFOLD = Workload("tenfold", flights, 56_830_470)
 MILLION = Workload("million", flights, 1_000_000)
+CLASSES = Workload("classes", outcomes, 1_000_000)
 DENSE = Workload("dense", dense, 100_000)
 LEVELS = Workload("levels", clinics, 1_000_000)

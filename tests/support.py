@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,8 @@ ROOT = FIXTURES.parent.parent
 BIN = Path(sys.executable).parent
 STUDY = pd.read_csv(FIXTURES / "study.csv")
 ANSWERS = json.loads((FIXTURES / "answers.json").read_text())
+MODELS = pd.read_csv(FIXTURES / "models.csv")
+MODEL_ANSWERS = json.loads((FIXTURES / "models.json").read_text())
 
 
 def split(table=STUDY, by="arm"):
@@ -34,10 +37,17 @@ def write_sites(folder, tables=None):
     return paths
 
 
-def fit(formula, data=None, family="binomial", **options):
+def quietly(function, formula, data=None, family="binomial", **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", fedglm.FedGLMWarning)
-        return fedglm.fit(formula, data, family=family, **options)
+        return function(formula, data, family=family, **options)
+
+
+fit, step = partial(quietly, fedglm.fit), partial(quietly, fedglm.step)
+
+
+def case_name(case):
+    return "-".join(str(value) for value in case["options"].values() if not isinstance(value, dict))
 
 
 def column(result, field="estimate"):

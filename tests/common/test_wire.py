@@ -1,5 +1,7 @@
 """Messages survive the round trip, and each kind of malformed one is refused for its reason."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -93,3 +95,22 @@ def test_a_malformed_job_is_refused(damage, reason):
 def test_an_address_is_a_host_and_a_port(address):
     with pytest.raises(OptionError, match="HOST:PORT"):
         split_address(address)
+
+
+@pytest.mark.parametrize(
+    ("changes", "reason"),
+    [
+        ({"without": 3}, "no such fold"),
+        ({"task": Task.OVERDISPERSION, "anchor": Anchor(np.zeros(4), np.eye(4))}, "has no overdispersion"),
+        ({"overdispersion": 1e300}, "too large"),
+        ({"pearson": True}, "categorical response takes no"),
+    ],
+)
+def test_a_request_must_suit_its_model(changes, reason):
+    model = compile_formula("y ~ x", {"site": ["y", "x"]}, "adjacent_category", "logit").model
+    model = replace(model, folds=3, separate_slopes=True)
+    assert models.decode_model(models.encode_model(model)) == model
+    request = Scoring(Design(model, {"y": ("a", "b", "c")}, {}), Basis.plain(4), Task.INFORM, np.zeros(4), without=2)
+    assert rounds.decode_request(rounds.encode_request(request), model).without == 2
+    with pytest.raises(MessageError, match=reason):
+        rounds.decode_request(rounds.encode_request(replace(request, **{"without": None} | changes)), model)

@@ -5,15 +5,11 @@ import re
 import numpy as np
 import pytest
 
-from tests.support import ANSWERS, STUDY, column, fit, r_answer, split
-
-
-def name(case):
-    return "-".join(map(str, case["options"].values()))
+from tests.support import ANSWERS, STUDY, case_name, column, fit, r_answer, split
 
 
 @pytest.mark.parametrize(("passes", "ring"), [("one", "masked"), ("two", "qr")])
-@pytest.mark.parametrize("case", ANSWERS["fits"], ids=name)
+@pytest.mark.parametrize("case", ANSWERS["fits"], ids=case_name)
 def test_the_fit_is_rs(case, passes, ring):
     result, expect = fit(case["formula"], split(), passes=passes, ring=ring, **case["options"]), case["expect"]
     assert result.converged

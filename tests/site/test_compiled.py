@@ -109,6 +109,10 @@ SIZES = {"a": 3, "b": 4, "c": 2, "many": 70, "more": 40}
         ("y ~ 0 + a:b + x:c + x:I(year - 2000):a + offset(x / 3)", {"passes": "two", "weights": "w"}),
         ("y ~ many + more + a * x + b:x", {"method": "jeffreys", "chunk_rows": 257}),
         ("y ~ a + x", {"method": "jeffreys", "solver": "repeated_ml"}),
+        ("b ~ a * c + x + year", {"family": "multinomial", "method": "median", "weights": "w"}),
+        ("C(w) ~ a + b:x", {"family": "adjacent_category", "covariance": "hc0"}),
+        ("I(y * w^2) ~ a + x", {"family": "negative_binomial", "method": "median"}),
+        ("y ~ a * b + x + year", {"penalty": "cv", "penalties": [0.1, 0.01], "folds": 2, "weights": "w"}),
     ],
 )
 def test_the_two_paths_agree(request, formula, options, ring):

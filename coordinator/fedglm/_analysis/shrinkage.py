@@ -145,8 +145,9 @@ class Shrinking:
         study, problem, wanted = self._study, self._problem, self._wanted
         for fold in range(wanted.folds):
             study.ring.screen(Stage.DESIGN, study.design, fold)
-        # A step of this size is still taken, and leaves about its square.
-        options = replace(self._options, tolerance=max(sqrt(self._options.tolerance), self._options.tolerance))
+        # A step of this size is still taken. Under a canonical link it is Newton's, and leaves about its square.
+        tolerance, power = self._options.tolerance, 1 / 2 if problem.family.is_canonical(problem.link.name) else 3 / 4
+        options = replace(self._options, tolerance=max(tolerance**power, tolerance))
         tracks = [
             _Track(study, options, replace(problem, without=fold), self._start) for fold in (None, *range(wanted.folds))
         ]

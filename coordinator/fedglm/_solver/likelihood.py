@@ -27,7 +27,7 @@ _TOLERANCE = 1e-3
 def jeffreys_weight(method: str, power: float | None, family: str, link: str) -> float | None:
     """a, or None if the method maximises nothing. Under a canonical link, mean bias reduction is Jeffreys'."""
     if method in ("mean", "mixed"):
-        return 0.5 if link == FAMILIES[family].default_link and not FAMILIES[family].has_overdispersion else None
+        return 0.5 if FAMILIES[family].is_canonical(link) else None
     return {"ml": 0.0, "jeffreys": power}.get(method)
 
 

@@ -48,6 +48,9 @@ class Family(ABC):
     def pooled_predictors(self, total: Floats, weight: float, link: Link) -> Floats:
         """Each linear predictor at about the pooled response, and strictly inside its range."""
 
+    def is_canonical(self, link: str) -> bool:
+        return link == self.default_link and not self.has_overdispersion
+
     def fractional(self, y: Floats, trials: Floats) -> int:
         """How many counts are not whole numbers."""
         return 0 if self.has_dispersion else int((np.abs(y - np.round(y)) > 1e-3).sum())
