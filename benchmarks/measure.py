@@ -49,6 +49,7 @@ def run(command: Sequence[object], **environment: str) -> Run:
 
 
 def fit_command(formula: str, sites: Sequence[Path] | Sandbox, *flags: str) -> list[object]:
+    """The family is binomial, unless the flags name another."""
     where = ["--federation", sites.federation] if isinstance(sites, Sandbox) else [f"--data={path}" for path in sites]
     return [FEDGLM, "fit", formula, "--family", "binomial", "--no-progress", "--json", "-", *where, *flags]
 

@@ -55,7 +55,7 @@ def _timed(formula: str, start: np.ndarray | None, **options: object) -> tuple[f
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--workload", choices=["paper", "tenfold"], default="tenfold")
-    parser.add_argument("--repeats", type=int, default=1)
+    parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--folder", type=Path, default=Path(".bench"))
     args = parser.parse_args()
     warnings.simplefilter("ignore", fedglm.FedGLMWarning)
@@ -63,9 +63,11 @@ def main() -> None:
     formula, starts = workloads.formula(files[0]), {"none": (None, 0.0)}
     for scheme, share in (("uniform", 0.01), ("uniform", 0.05), ("OSMAC", 0.01)):
         sample = [_subsample(path, share, scheme) for path in files]
-        pilot, _, seconds = _timed(formula, None, data=sample, weights="weight", tolerance=0.1)
+        fits = [_timed(formula, None, data=sample, weights="weight", tolerance=0.1) for _ in range(args.repeats)]
+        pilot, seconds = fits[0][0], min(each[2] for each in fits)
         starts[f"{scheme} {share:.0%}"] = np.array([row.estimate for row in pilot.coefficients]), seconds
     with agents(files) as running:
+        _timed(formula, None, federation=running.federation, tolerance=1)  # warms the caches
         turns = [
             {name: _timed(formula, start, federation=running.federation) for name, (start, _) in starts.items()}
             for _ in range(args.repeats)
@@ -73,7 +75,8 @@ def main() -> None:
     totals = {name: median(turn[name][1] for turn in turns) + pilot for name, (_, pilot) in starts.items()}
     for name, total in totals.items():
         figures = f"{turns[0][name][0].rounds} rounds, {total:.1f} s, of which the subsample {starts[name][1]:.1f} s"
-        print(f"{name}: {figures}; saves {1 - total / totals['none']:.0%}")
+        each = ", ".join(f"{turn[name][1]:.1f}" for turn in turns)
+        print(f"{name}: {figures}; saves {1 - total / totals['none']:.0%}; the exact fit in each turn: {each}")
 
 
 if __name__ == "__main__":

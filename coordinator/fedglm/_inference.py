@@ -186,5 +186,9 @@ def _warnings(
     if study.survey.number("fractional") and options.dispersion == 1:
         yield (
             f"Some counts of `{problem.design.model.response.label}` are not whole numbers, so the likelihood "
-            "is only nominal. For proportions give the totals as weights, or use `--dispersion pearson`."
+            "is only nominal."
+        ) + (
+            " For proportions give the totals as weights, or use `--dispersion pearson`."
+            if options.overdispersion is None
+            else " For a rate, give the count, and the exposure as an offset."
         )

@@ -181,7 +181,9 @@ class Result:
             raise no_ratio(self.link)
         for row in rows:
             row |= {
-                key: exp(min(row[key], 709)) for key in ("estimate", "conf.low", "conf.high") if row[key] is not None
+                key: exp(min(row[key], 709))
+                for key in ("estimate", "conf.low", "conf.high")
+                if row.get(key) is not None
             }
         baseline = " The intercept is a baseline, not a ratio." * any(is_intercept(row.get("term", "")) for row in rows)
         return table_of(
@@ -192,6 +194,7 @@ class Result:
         """The coefficients. With `ratios`, as the odds, risk, rate or hazard ratios that the link gives."""
         names = {"estimate": "estimate", "std.error": "std_error", "statistic": "statistic", "p.value": "p_value"}
         names |= {"conf.low": "ci_low", "conf.high": "ci_high"}
+        names = names if self.penalty is None else {"estimate": "estimate"}
         names |= {"status": "status"} if any(row.status != "finite" for row in self.coefficients) else {}
         rows = [
             {"term": row.name, **{key: getattr(row, name) for key, name in names.items()}} for row in self.coefficients

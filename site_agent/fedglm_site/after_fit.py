@@ -1,6 +1,5 @@
 """The passes behind Table 1, marginal effects and calibration. They need raw columns, so they run in the agent."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from fedglm_common.arrays import Floats
 from fedglm_common.glm.links import LINKS
-from fedglm_common.model.design import Basis, Design
+from fedglm_common.model.design import Basis
 from fedglm_common.model.effects import Effect, derivative, effects, smooth_columns
 from fedglm_common.ring.after_fit import CELLS, ITEM, WITHHELD, Bins, Margins, Tabulate
 from fedglm_common.ring.summary import Layout, Summary
@@ -82,13 +81,6 @@ def _binned(request: Bins, x: DenseMatrix, rows: Rows) -> Summary:
     return Summary(np.zeros((0, 0)), {"bins": bins, "count.groups": np.zeros(CELLS), "brier": brier})
 
 
-def _chunks(frame: Frame, design: Design, size: int, pulse: Pulse) -> Iterator[tuple[TypedBatch, Rows]]:
-    for table, rows in frame.views(design, pulse):
-        for part in (slice(start, start + size) for start in range(0, len(rows), size)):
-            pulse()
-            yield table[part], rows[part]
-
-
 def describe_fit(frame: Frame, request: Tabulate | Margins | Bins, pulse: Pulse) -> Summary:
     """Items come with their spreads, which the rules judge and remove."""
     design, sums = request.design, dict(request.layout.sums)
@@ -108,4 +100,4 @@ def describe_fit(frame: Frame, request: Tabulate | Margins | Bins, pulse: Pulse)
         if isinstance(request, Tabulate):
             size = (size if request.variables[k // 2].label in design.levels else 2) * (1 + k % 2)
         sums[f"{ITEM_SPREAD}{k}"] = (2, size)
-    return merged((part(*each) for each in _chunks(frame, design, builder.usual_rows, pulse)), Layout(0, sums))
+    return merged((part(*each) for each in frame.chunks(design, builder.usual_rows, pulse)), Layout(0, sums))

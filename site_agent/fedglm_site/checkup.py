@@ -28,8 +28,9 @@ def findings(config: SiteConfig) -> Iterator[tuple[str, bool]]:
     for name, dataset in config.datasets.items():
         analysts = [grant.analyst for grant in grants if grant.dataset in (name, ANY)]
         yield f"Data set {name}, which the policy grants to {', '.join(analysts) or 'nobody'}", False
-        yield from ((f"  {line}", at_fault) for line, at_fault in for_custodian(dataset.open()))
-        columns = dataset.open().columns()
+        opened = dataset.open()
+        yield from ((f"  {line}", at_fault) for line, at_fault in for_custodian(opened))
+        columns = opened.columns()
         granted = (column for grant in grants if grant.dataset == name for column in grant.columns)
         for column in dict.fromkeys(each for each in granted if each not in (ANY, *columns)):
             alike = Header(columns).find(column)

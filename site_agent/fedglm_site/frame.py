@@ -89,9 +89,16 @@ class Frame:
             yield np.array([np.ones(len(table)), *(finite_values(argument, table, {}) for argument in arguments)]).T
 
     def rows(self, design: Design, pulse: Pulse) -> Iterator[Rows]:
-        return (rows for _, rows in self.views(design, pulse))
+        return (rows for _, rows in self._views(design, pulse))
 
-    def views(self, design: Design, pulse: Pulse) -> Iterator[tuple[TypedBatch, Rows]]:
+    def chunks(self, design: Design, size: int, pulse: Pulse) -> Iterator[tuple[TypedBatch, Rows]]:
+        """The views, cut to at most so many rows."""
+        for table, rows in self._views(design, pulse):
+            for part in (slice(start, start + size) for start in range(0, len(rows), size)):
+                pulse()
+                yield table[part], rows[part]
+
+    def _views(self, design: Design, pulse: Pulse) -> Iterator[tuple[TypedBatch, Rows]]:
         """Each batch's columns, and its variables."""
         model, standards = self._model, design.standards
         if set(design.levels) != {variable.label for variable in self.categorical}:

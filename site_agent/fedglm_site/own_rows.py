@@ -46,12 +46,7 @@ def own_rows(
     for label, found in frame.census(lambda: None).levels.items():
         if unknown := sorted(found.keys() - set(known := design.levels[label])):
             raise DataError(f"The model knows no level {listed(unknown)} of `{label}`. It has {listed(known)}.")
-    views = list(frame.views(design, lambda: None))
     builder = DenseBuilder(design, Basis.plain(design.width), 0, precise=True)
-
-    def chunks() -> Iterator[Chunk]:
-        for table, rows in views:
-            for part in (slice(k, k + builder.usual_rows) for k in range(0, len(rows), builder.usual_rows)):
-                yield table.row_numbers[part] - 1, builder.build(rows[part]).x, rows.offset[part]
-
-    return sum(len(numbers) for numbers, _ in snapshot), chunks()
+    views = list(frame.chunks(design, builder.usual_rows, lambda: None))
+    chunks = ((table.row_numbers - 1, builder.build(rows).x, rows.offset) for table, rows in views)
+    return sum(len(numbers) for numbers, _ in snapshot), chunks

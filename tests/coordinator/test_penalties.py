@@ -17,7 +17,9 @@ VALIDATION = MODEL_ANSWERS["validation"]
 def test_the_path_is_glmnets(case):
     result, expect = fit(case["formula"], split(MODELS), penalty="bic", **case["options"]), case["expect"]
     tried = np.array(result.penalty_path["penalty"])
-    steps = [k for k in expect["steps"] if k < len(tried)]
+    stride = 2 if "link" in case["options"] else 1
+    steps = [k // stride for k in expect["steps"] if k // stride < len(tried)]
+    assert result.rounds < 350
     np.testing.assert_allclose(tried[steps], expect["penalty"][: len(steps)], rtol=1e-6)
     assert len(steps) >= len(expect["steps"]) - 3  # each family of glmnet has its own rule for the end
     given = fit(case["formula"], split(MODELS), penalty="bic", penalties=expect["penalty"], **case["options"])

@@ -33,7 +33,7 @@ def test_a_saved_result_loads_whole(result, tmp_path):
         assert fedglm.load(tmp_path / "saved.json") == each
 
 
-@pytest.mark.parametrize("name", ["result.json", "full-result.json"])
+@pytest.mark.parametrize("name", ["result.json", "full-result.json", "lasso-result.json", "selected-result.json"])
 def test_format_1_of_a_result_opens_whole(name, tmp_path):
     stored, loaded = json.loads((FIXTURES / "format-1" / name).read_text()), fedglm.load(FIXTURES / "format-1" / name)
     again = loaded.to_dict()

@@ -84,6 +84,15 @@ def start(federation, settings, **dataset):
     return federation.file
 
 
+def test_classes_and_folds_run_on_the_cluster(federation, dask):
+    given = {"federation": start(federation, dask.settings), "family": "multinomial"}
+    pooled = fit("year ~ age", split(), "multinomial", method="median")
+    np.testing.assert_allclose(column(fit("year ~ age", method="median", **given)), column(pooled), rtol=1e-6)
+    validated = fit("year ~ age", penalty="cv", penalties=[9.0], folds=2, **given)
+    # At so large a penalty only the intercepts are fitted, and stratified folds have nearly the same ones.
+    assert validated.penalty_path["cv.deviance"] == [pytest.approx(pooled.null_deviance / 150, rel=0.01)]
+
+
 def at_round(monkeypatch, number, action):
     calls, total = [], cluster._ClusterPartitions._tree
 

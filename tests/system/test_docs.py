@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager
 import pytest
 
 from tests.hosts import require
-from tests.support import BIN, ROOT
+from tests.support import BIN, MODEL_ANSWERS, ROOT
 
 
 def environment():
@@ -44,25 +44,40 @@ def serve(code, folder):
             process.terminate()
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/choosing-a-method.md"])
-def test_the_examples_run(page, folder):
+def outputs(page, folder):
+    """What each example prints."""
     with ExitStack() as stack:
         for language, code in blocks(page):
             if code.startswith("fedglm sandbox"):
                 stack.enter_context(serve(code, folder))
             elif not code.startswith("make"):
-                assert "arm[T.high]" in run(code, folder, language)
+                yield run(code, folder, language)
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/choosing-a-method.md"])
+def test_the_examples_run(page, folder):
+    assert {"arm[T.high]" in printed for printed in outputs(page, folder)} == {True}
+
+
+def test_the_further_models(folder):
+    classes, ordered, counts, matches = outputs("docs/models.md", folder)
+    assert "rehab:ward[T.surgical]" in classes
+    assert "mild:Intercept" in ordered
+    assert re.search(r"Dispersion: 0\.\d+ .* standard error", counts)
+    assert re.findall(r"Jeffreys +(\S+)", matches) == [f"{each:.3f}" for each in MODEL_ANSWERS["abilities"]]
+    assert re.findall(r"(\w+) +ML is \+inf", matches) == ["Owls"]
+
+
+def test_penalties_and_selection(folder):
+    lasso, *searches = outputs("docs/selection.md", folder)
+    assert "chosen by cross-validation" in lasso
+    assert "<h2>The penalty path</h2>" in (folder / "lasso.html").read_text()
+    assert ["+ albumin" in printed and "sodium" not in printed for printed in searches] == [True, True]
 
 
 def test_the_tutorial_ends_in_a_report(folder):
     require("Rscript")
-    printed = ""
-    with ExitStack() as stack:
-        for language, code in blocks("docs/tutorial.md"):
-            if code.startswith("fedglm sandbox"):
-                stack.enter_context(serve(code, folder))
-            else:
-                printed += run(code, folder, language)
+    printed = "".join(outputs("docs/tutorial.md", folder))
     for words in ("-Inf", "profile-likelihood intervals", "Single terms dropped", "Do the sites differ?", ".se.fit"):
         assert words in printed
     assert re.search(r"^\d +arm\[T\.low\] ", printed, re.MULTILINE)  # R's data frame

@@ -71,7 +71,7 @@ def load_trust(files: TlsFiles) -> Trust:
         )
     trust = Trust(load_bundle(files.ca), {site: load_bundle(path) for site, path in files.site_cas.items()})
     revocations = load_revocations(files.revocations, trust.everyone) if files.revocations else ()
-    return Trust(trust.authorities, trust.site_authorities, revocations)
+    return replace(trust, revocations=revocations)
 
 
 def check_own(certificate: x509.Certificate, trust: Trust, role: Role, what: str) -> Identity:
@@ -138,7 +138,7 @@ class Keyring:
                 raise OptionError(f"The new certificate is that of {new.identity}.")
         except FedGLMError as error:  # also while a renewal has replaced only one of the two files
             log.warning("the certificate in use is kept: %s", error)
-            new = Credentials(old.files, old.identity, trust, old.certificate, old.key)
+            new = replace(old, trust=trust)
         if new.certificate != old.certificate:
             log.info(
                 "a new certificate is in use, valid until %s", f"{new.signer.certificate.not_valid_after_utc:%Y-%m-%d}"

@@ -12,7 +12,7 @@ from fedglm_common.errors import RefusedError
 from fedglm_common.pki.certificates import identity_of
 from fedglm_common.pki.identity import Identity, Role
 
-Bundle = tuple[x509.Certificate, ...]
+Certificates = tuple[x509.Certificate, ...]
 _NOTICE = timedelta(days=30)
 
 
@@ -43,17 +43,17 @@ def _issued(certificate: x509.Certificate, authority: x509.Certificate) -> bool:
 class Trust:
     """A member's certificate must come straight from a listed authority, so a bundle names its intermediates."""
 
-    authorities: Bundle
+    authorities: Certificates
     #: By site, a hospital's own authority. It can vouch for that site, and for nobody else.
-    site_authorities: Mapping[str, Bundle] = field(default_factory=dict)
+    site_authorities: Mapping[str, Certificates] = field(default_factory=dict)
     revocations: tuple[x509.CertificateRevocationList, ...] = ()
 
-    def _for(self, identity: Identity | None) -> Bundle:
+    def _for(self, identity: Identity | None) -> Certificates:
         own = self.site_authorities.get(identity.name, ()) if identity and identity.role is Role.SITE else ()
         return self.authorities + own
 
     @property
-    def everyone(self) -> Bundle:
+    def everyone(self) -> Certificates:
         return sum(self.site_authorities.values(), self.authorities)
 
     def roots(self, peer: Identity | None = None) -> bytes:

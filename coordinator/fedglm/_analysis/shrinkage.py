@@ -85,6 +85,7 @@ class Shrinking:
         self._problem, self._start = problem, np.zeros(len(columns))
         if base:
             self._start[np.isin(columns, base.problem.basis.columns)] = base.point.beta
+        self._canonical = problem.family.is_canonical(options.link)
         self._first = study.ring.ask(problem.request(Task.INFORM, self._start))
         if INVALID in self._first.flags:
             invalid = DataError("With every coefficient at zero some mean is out of range. Keep the intercept.")
@@ -135,10 +136,9 @@ class Shrinking:
         totals, penalised = self._problem.totals, self._sizes > 0
         pulls = np.abs(self._first.sums["score"][penalised]) / self._sizes[penalised]
         top = float(pulls.max()) / totals.weight / max(self._wanted.l1_ratio, _LEAST_RATIO) or 1.0
-        return [
-            top * share
-            for share in np.geomspace(1, _SPAN if totals.rows >= penalised.sum() else _WIDE_SPAN, _LENGTH).tolist()
-        ]
+        span = _SPAN if totals.rows >= penalised.sum() else _WIDE_SPAN
+        # Under another link a fit takes twice the rounds, and the whole path would pass a site's usual budget.
+        return [top * share for share in np.geomspace(1, span, _LENGTH)[:: 1 if self._canonical else 2].tolist()]
 
     def _path(self) -> tuple[list[dict[str, Any]], list[Floats]]:
         """A row of figures for each penalty, and β there."""
@@ -146,7 +146,7 @@ class Shrinking:
         for fold in range(wanted.folds):
             study.ring.screen(Stage.DESIGN, study.design, fold)
         # A step of this size is still taken. Under a canonical link it is Newton's, and leaves about its square.
-        tolerance, power = self._options.tolerance, 1 / 2 if problem.family.is_canonical(problem.link.name) else 3 / 4
+        tolerance, power = self._options.tolerance, 1 / 2 if self._canonical else 3 / 4
         options = replace(self._options, tolerance=max(tolerance**power, tolerance))
         tracks = [
             _Track(study, options, replace(problem, without=fold), self._start) for fold in (None, *range(wanted.folds))

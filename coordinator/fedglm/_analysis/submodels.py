@@ -16,11 +16,11 @@ from fedglm._solver.scorer import Point
 from fedglm._solver.together import together
 from fedglm._study import Study
 from fedglm_common.arrays import Floats, Ints
-from fedglm_common.errors import FormulaError
+from fedglm_common.errors import FormulaError, concentration_refusal, overflow_error
 from fedglm_common.model.design import Basis, Design
 from fedglm_common.model.model import Model
 from fedglm_common.ring.rounds import Task
-from fedglm_common.ring.summary import INVALID
+from fedglm_common.ring.summary import CONCENTRATED, INVALID
 from fedglm_common.ring.triangle import extend, least_squares, select
 
 #: Places among the design's coefficients.
@@ -32,36 +32,38 @@ class Terms:
 
     def __init__(self, design: Design) -> None:
         self._design, model = design, design.model
-        self._parts = {model.term_name(term): {variable.stem for variable in term} for term in model.terms}
-        self._places = design.term_places
+        blocks = design.blocks[model.intercept :]
+        self._terms = [(model.term_name(term), term, block) for term, block in zip(model.terms, blocks, strict=True)]
+        self._parts = {name: {variable.stem for variable in term} for name, term, _ in self._terms}
+        self._places, self._columns = design.term_places, model.uses.keys()
         self.names = list(self._parts)
 
     def of(self, model: Model) -> list[str]:
         """Those that another formula has too."""
-        whole, wanted = self._design.model, set(map(frozenset, model.terms))
-        return list(dict.fromkeys(whole.term_name(term) for term in whole.terms if frozenset(term) in wanted))
+        wanted = set(map(frozenset, model.terms))
+        return list(dict.fromkeys(name for name, term, _ in self._terms if frozenset(term) in wanted))
 
-    def design(self, names: Collection[str]) -> Design:
-        """The design of these terms alone. It still needs every column of the whole, and so has the same rows."""
-        whole, model = self._design, self._design.model
-        own = replace(model, terms=tuple(term for term in model.terms if model.term_name(term) in names))
-        own = replace(own, complete=tuple(sorted({*model.complete, *model.uses.keys() - own.uses.keys()})))
+    def _alone(self, names: Collection[str]) -> Design:
+        whole = self._design
+        own = replace(whole.model, terms=tuple(term for name, term, _ in self._terms if name in names))
         levels = {v.label: whole.levels[v.label] for v in own.variables if v.label in whole.levels}
         return Design(own, levels, {scale: whole.standards[scale] for scale in own.scales})
 
-    def check(self, names: Collection[str]) -> None:
-        """Alone, a term's factors might take other columns than they have in the whole."""
-        whole, own = self._design, self.design(names)
-        blocks = dict(zip(whole.model.terms, whole.blocks[whole.model.intercept :], strict=True))
-        pairs = zip(own.model.terms, own.blocks[whole.model.intercept :], strict=True)
-        if any(block.factors != blocks[term].factors for term, block in pairs):
+    def design(self, names: Collection[str]) -> Design:
+        """The design of these terms alone. It still needs every column of the whole, and so has the same rows."""
+        own = self._alone(names)
+        complete = tuple(sorted({*own.model.complete, *self._columns - own.model.uses.keys()}))
+        return replace(own, model=replace(own.model, complete=complete))
+
+    def places(self, names: Collection[str]) -> Places:
+        """Alone, a term's factors might take other columns than they have in the whole. That is refused."""
+        own, wanted = self._alone(names), set(names)
+        factors = [block.factors for name, _, block in self._terms if name in wanted]
+        if factors != [block.factors for block in own.blocks[own.model.intercept :]]:
             raise FormulaError(
                 "An interaction cannot be compared without its main effects here, nor factors without an intercept. "
                 "Add them to each model."
             )
-
-    def places(self, names: Collection[str]) -> Places:
-        self.check(names)
         return frozenset([*self._design.intercepts, *(j for name in names for j in self._places[name])])
 
     def with_parts(self, names: Collection[str]) -> list[str]:
@@ -87,8 +89,10 @@ class Neighbourhood:
         inside = np.isin(whole.columns, own)
         self._beta[inside] = fit.point.beta
         total = study.ring.ask(replace(fit.problem, basis=whole).request(Task.INFORM, self._beta))
+        if INVALID in total.flags:  # the same means have just been valid
+            raise concentration_refusal() if CONCENTRATED in total.flags else overflow_error()
         # The model's own coefficients come first, so that each candidate only extends their triangle.
-        order, self.valid = np.argsort(~inside, kind="stable"), INVALID not in total.flags
+        order = np.argsort(~inside, kind="stable")
         self._columns, self._beta, self._score = whole.columns[order], self._beta[order], total.sums["score"][order]
         self._triangle = select(total.triangle, order)
 
@@ -107,7 +111,7 @@ class Neighbourhood:
     def start(self, larger: Problem) -> Floats | None:
         """A scoring step towards the larger model's fit."""
         places, root, rotated = self._extended(larger.basis.columns)
-        if not self.valid or len(places) > len(larger.basis):
+        if len(places) > len(larger.basis):
             return None
         order = np.argsort(self._columns[places])
         step = least_squares(root, rotated)[order]
@@ -145,7 +149,8 @@ def fit_near(
     study: Study, options: Options, near: Estimate, models: Sequence[Places], stage: str
 ) -> dict[Places, Estimate]:
     """All at once. Each model that is nested in the one fitted, or holds it, starts from there."""
-    problems, own = {each: study.posed(sorted(each)) for each in models if each}, set(near.problem.basis.columns)
+    phi, own = near.problem.overdispersion, set(near.problem.basis.columns)
+    problems = {each: replace(study.posed(sorted(each)), overdispersion=phi) for each in models if each}
     usable = near.finite and near.settled
     larger = [each for each, problem in problems.items() if usable and own < set(problem.basis.columns)]
     smaller = [each for each, problem in problems.items() if usable and own >= set(problem.basis.columns)]

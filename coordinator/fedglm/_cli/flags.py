@@ -60,7 +60,7 @@ Resume = Annotated[bool, Option("--resume", help="Go on from the checkpoint that
 Json = Annotated[str | None, Option(metavar="FILE|-", help="Write the result as JSON; - prints it alone.")]
 Report = Annotated[Path | None, Option(metavar="FILE", help="Write a report, as one HTML file.")]
 Ratios = Annotated[bool, Option("--ratios", help="Show odds, risk or rate ratios.")]
-Keep = Annotated[list[str] | None, Option(metavar="TERM", help="A term that always stays as it is. Repeat it.")]
+Keep = Annotated[list[str] | None, Option(metavar="TERM", help="A term that is never penalised or dropped. Repeat it.")]
 Progress = Annotated[bool, Option(help="Show progress on standard error.")]
 
 

@@ -79,8 +79,9 @@ class _Bracket:
 
 
 def solve_jointly(ask: Ask, problem: Problem, estimator: Estimator, control: Control, warm: Floats | None) -> Estimate:
+    """From the problem's own φ, if it has one."""
     bracket, good = _Bracket(1 / max(float(problem.response[0]), 1e-3)), None
-    value, tolerance, iterations = _START, max(_ROUGH, control.tolerance), 0
+    value, tolerance, iterations = problem.overdispersion or _START, max(_ROUGH, control.tolerance), 0
     for _ in range(min(control.max_iterations, _MOST_VALUES)):
         # Past some φ the adjusted score of a small group has no root, so a fit at a larger one may fail.
         venture = estimator.adjusts and (good is None or value > good.problem.overdispersion) and value > 0

@@ -9,7 +9,6 @@ h = m πₐπ_b |(zₐ − z_b)'R⁻¹|². The gradient of log|information| is �
 """
 
 from dataclasses import replace
-from functools import reduce
 from itertools import combinations
 
 import numpy as np
@@ -29,6 +28,8 @@ from fedglm_site.spread import ADJUSTMENT_SPREAD, WEIGHT_SPREAD, spread_of_each
 
 #: Under a canonical link r = t, and each adjustment is a multiple of its value here.
 _ONE = np.ones(())
+#: Third moments are worked out in blocks of about so many numbers, which stay in the second-level cache.
+_BLOCK = 2**16
 
 
 def _upper_root(matrix: Floats) -> Floats:
@@ -43,18 +44,19 @@ class CategoricalPass(Pass):
         x_basis, classes = Basis(columns, np.zeros(len(columns)), basis.scale[first]), len(design.classes)
         self._request, self._guarded, self._shapes = request, guarded, layout.sums
         self._robust = request.task is Task.SANDWICH
-        self.expands = max(classes, len(basis) * (self._robust or "skew" in layout.sums))
+        self.expands = max(classes, len(basis) * self._robust, len(columns) * ("skew" in layout.sums))
         super().__init__(design, x_basis, Layout(len(columns), {}), plan)
         #: Cₖ is this matrix with each column times its loading on class k.
-        self._spread = np.eye(len(columns))[:, places] * x_basis.scale[places] / basis.scale
+        self._to_columns = np.eye(len(columns))[:, places] * x_basis.scale[places] / basis.scale
         self._loadings, self._pairs = design.loadings[:, basis.columns], list(combinations(range(classes), 2))
         self._scores = self._by_class(request.beta)
         self._anchored = self._by_class(anchor.beta) if anchor and request.task is not Task.SANDWICH else None
         if anchor and self._anchored:
             roots = (_upper_root(self._contrast(*pair) @ anchor.inverse) for pair in self._pairs)
             self._metrics = list(map(self.builder.metric, roots))
-        if self._robust or "skew" in layout.sums:
-            self._directions = self._by_class(np.eye(len(basis)) if self._robust else request.median_directions)
+        self._dense = self.builder.operand(np.eye(len(columns)))
+        if "skew" in layout.sums:
+            self._directions = (self._to_columns * self._loadings[:, None]) @ request.median_directions
         # Each pair's share of the information can be read off the total, so each pair's weights are judged.
         weights = len(self._pairs) * bool(self._anchored) + (len(self._pairs) + classes) * request.task.informs
         adjustments = classes * layout.sums.get("adjustment", (0,))[0]
@@ -63,14 +65,16 @@ class CategoricalPass(Pass):
         self.layout = Layout(layout.width * self._robust, {**layout.sums, **spreads}, parts)
 
     def _contrast(self, a: int, b: int) -> Floats:
-        return np.asarray(self._spread * (self._loadings[a] - self._loadings[b]))
+        return np.asarray(self._to_columns * (self._loadings[a] - self._loadings[b]))
 
-    def _by_class(self, coefficients: Floats) -> list[Floats]:
-        return [self.builder.operand((self._spread * each) @ coefficients) for each in self._loadings]
+    def _by_class(self, beta: Floats) -> list[Floats]:
+        return [self.builder.operand(self._to_columns @ (each * beta)) for each in self._loadings]
 
     def _summed(self, x: Matrix, multiples: Floats) -> Floats:
         """The sum over rows and classes of zₖ times its multiple."""
-        return np.asarray((np.array([x.transposed(each) for each in multiples]) @ self._spread * self._loadings).sum(0))
+        return np.asarray(
+            (np.array([x.transposed(each) for each in multiples]) @ self._to_columns * self._loadings).sum(0)
+        )
 
     def chunk(self, rows: Rows) -> Summary:
         x, m, task = self.builder.build(rows), rows.weight, self._request.task
@@ -87,7 +91,8 @@ class CategoricalPass(Pass):
             sums |= {"clusters": np.ones(())} if task is Task.CLUSTER else {}
             self._note(spreads[WEIGHT_SPREAD], *(m * residuals**2 if self._robust else m * residuals))
             if self._robust:
-                triangle = triangle_of(np.asfortranarray(self._along(x, np.sqrt(m) * residuals)))
+                scores = x.times(self._dense) @ self._to_columns * ((np.sqrt(m) * residuals).T @ self._loadings)
+                triangle = triangle_of(np.asfortranarray(scores))
             for a, b in self._pairs:
                 self._note(spreads[WEIGHT_SPREAD], weights := m * probabilities[a] * probabilities[b])
                 parts += [self.summary(self.builder.build(rows), weights, {})] if self.layout.parts else []
@@ -97,10 +102,16 @@ class CategoricalPass(Pass):
     def _note(self, spreads: list[Floats], *vectors: Floats) -> None:
         spreads += [spread_of_each(vectors)] if self._guarded else []
 
-    def _along(self, x: Matrix, multiples: Floats) -> Floats:
-        """For each row, the sum over classes of zₖ times its multiple, along each direction."""
-        terms = (v[:, None] * x.times(each) for v, each in zip(multiples, self._directions, strict=True))
-        return np.asarray(reduce(np.add, terms))
+    def _third_moments(self, x: Floats, m: Floats, probabilities: Floats) -> Floats:
+        """Σ m πₖ ((zₖ − z̄)'d)³ for each direction d."""
+        classes, _, width = self._directions.shape
+        total, size = np.zeros(width), max(_BLOCK // (classes * width), 32)
+        for part in (slice(start, start + size) for start in range(0, len(x), size)):
+            along = x[part] @ self._directions
+            along -= np.einsum("ki,kij->ij", probabilities[:, part], along)
+            along *= along * along
+            total += (m[part] * probabilities[:, part]).ravel() @ along.reshape(-1, width)
+        return total
 
     def _adjustment(self, x: Matrix, m: Floats, current: Floats, spreads: dict[str, list[Floats]]) -> dict[str, Floats]:
         """At the anchor, and for one-pass also at β with the anchor's leverages."""
@@ -117,10 +128,7 @@ class CategoricalPass(Pass):
         self._note(spreads[ADJUSTMENT_SPREAD], *np.vstack(multiples))
         sums = {"adjustment": np.array([self._summed(x, each) for each in multiples])}
         if "skew" in self._shapes:
-            mean, third = self._along(x, anchored), np.zeros(len(self._request.basis))
-            for probability, direction in zip(anchored, self._directions, strict=True):
-                along = x.times(direction) - mean
-                third += (m * probability) @ (along * along * along)
+            third = self._third_moments(x.times(self._dense), m, anchored)
             sums["skew"] = np.array([median_skew(_ONE, _ONE) * third] * len(points))
         return sums
 
@@ -131,7 +139,7 @@ class CategoricalPass(Pass):
         if total.parts:
             width, parts = len(self._request.basis), list(map(super().finish, total.parts))
             # As many pairs at once as fill a square, so that stacking them all costs no more memory than the result.
-            count, triangle = max(width // max(len(self._spread), 1), 1), np.zeros((width, width))
+            count, triangle = max(width // max(len(self._to_columns), 1), 1), np.zeros((width, width))
             with np.errstate(all="ignore"):
                 for start in range(0, len(parts), count):
                     group = zip(parts[start : start + count], self._pairs[start:], strict=False)
