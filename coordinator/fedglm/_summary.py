@@ -99,6 +99,7 @@ def format_result(result: "Result") -> str:
         result.by_site,
     )
     infinite = any("inf" in row.status for row in result.coefficients)
+    iterations = f"{result.iterations} iteration{'s' * (result.iterations != 1)}"
     outcome = "Converged in" if result.converged else "INFINITE ESTIMATES after" if infinite else "NOT CONVERGED after"
     return "\n".join(
         [
@@ -110,7 +111,7 @@ def format_result(result: "Result") -> str:
             f"Null deviance: {_number(result.null_deviance)} on {result.df_null:,} degrees of freedom",
             f"Residual deviance: {_number(result.deviance)} on {result.df_residual:,} degrees of freedom",
             f"AIC: {_number(result.aic)}    BIC: {_number(result.bic)}",
-            f"{outcome} {result.iterations} iteration{'s' * (result.iterations != 1)} ({result.passes}-pass), {result.rounds} rounds in all.",
+            f"{outcome} {iterations} ({result.passes}-pass), {result.rounds} rounds in all.",
             *(f"\n{table.summary()}" for table in tables if table),
         ]
     )

@@ -152,7 +152,7 @@ def _streamwise(
             study.warnings += [f"The search passed over `{name}`, whose fit did not converge."] * bool(new)
             misses, wealth = misses + 1, max(wealth - level / (1 - level), 0)
     how = (
-        f"Terms were selected by streamwise VIF regression, from {len(terms.names):,} in all: score tests in order, at levels "
-        f"that alpha-investing sets from {search.alpha:g}."
+        f"Terms were selected by streamwise VIF regression, from {len(terms.names):,} in all: score tests in "
+        f"order, at levels that alpha-investing sets from {search.alpha:g}."
     )
     return present, table_of("Selection", rows or [{"step": "no term entered"}], how)
