@@ -38,6 +38,19 @@ def rows(folder: Path, repeats: int) -> None:
     print(f"5.7 million rows: {first}\n57 million rows: {second}\nratio {large / small:.1f}")
 
 
+def subsample(folder: Path, repeats: int) -> None:
+    """The two take turns, since the machine's speed drifts."""
+    for workload in (workloads.PAPER, workloads.TENFOLD):
+        files = workload.files(folder)
+        with agents(files) as running:
+            commands = [fit_command(workloads.formula(files[0]), running, *flags) for flags in ([], ["--subsample"])]
+            turns = [[run(command).seconds for command in commands] for _ in range(repeats)]
+            peak = largest_agent(running)
+        plain, warm = np.median(turns, axis=0)
+        print(f"{workload.rows:,} rows: {plain:.1f} s, and {warm:.1f} s from a subsample; {peak:.0f} MB an agent")
+        print(f"saves {1 - warm / plain:.0%}; the turns took {np.round(turns, 1).tolist()}", flush=True)
+
+
 def levels(folder: Path, repeats: int) -> None:
     for ring in ("qr", "masked"):
         print("1,000 levels:", _through_agents(workloads.LEVELS.files(folder), repeats, "open", "--ring", ring)[1])
@@ -101,7 +114,7 @@ def start(folder: Path, repeats: int) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (start, blas, levels, classes, sites, rows)}
+    parts = {part.__name__: part for part in (start, blas, levels, classes, sites, rows, subsample)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--repeats", type=int, default=3)

@@ -54,6 +54,7 @@ def fit(
     table_one: bool = False,
     margins: bool = False,
     by_site: bool = False,
+    subsample: bool = False,
     solver: str = "scoring",
     passes: str = "auto",
     ring: str = "auto",
@@ -100,7 +101,9 @@ def fit(
         patience=patience,
         **unknown,
     )
-    options = with_penalty(options, penalty, l1_ratio, penalties, folds, adaptive, keep)
+    options = with_penalty(
+        replace(options, subsample=bool(subsample)), penalty, l1_ratio, penalties, folds, adaptive, keep
+    )
     check_output(json, report)
     extras = check_extras(options, checks, table_one, margins, by_site, reported=report is not None)
     sites = Sites(data, federation, read, options.timeout, options.patience)

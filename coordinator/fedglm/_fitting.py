@@ -1,5 +1,6 @@
 """From a study to a result: the fit, its null model, its inference, and whatever else the analyst asked for."""
 
+from contextlib import suppress
 from dataclasses import replace
 from math import isfinite
 
@@ -13,6 +14,7 @@ from fedglm._inference import Inference, build_result
 from fedglm._options import Extras, Options
 from fedglm._released import released
 from fedglm._result import Result
+from fedglm._solver.dispersion import Rule
 from fedglm._solver.estimate import Estimate, NoValidPointError
 from fedglm._solver.likelihood import Likelihood
 from fedglm._solver.null import one_row
@@ -20,12 +22,14 @@ from fedglm._solver.profile import HigherPeakError, Profile, profiles
 from fedglm._solver.scorer import Point
 from fedglm._study import Study
 from fedglm._table import Table, table_of
+from fedglm_common.arrays import Floats
 from fedglm_common.errors import DataError, OptionError, RefusedError
 from fedglm_common.model.design import Basis
-from fedglm_common.ring.rounds import Task
+from fedglm_common.ring.rounds import Stage, Task
 from fedglm_common.ring.summary import INVALID
 
 _NULL_TOLERANCE = 1e-6
+_PILOT_TOLERANCE, _PILOT_ITERATIONS = 0.1, 30
 _MOST_PEAKS = 4
 _SEVERAL_PEAKS = (
     "The likelihood has more than one maximum, as can happen with few rows and an outlier. Profiling found a higher "
@@ -46,7 +50,7 @@ class Fitting:
         if extras.by_site and study.design.model.site_terms:
             raise OptionError("`by_site` fits each site alone, where site() has no meaning. Leave out one of the two.")
         stage = "fitting" if options.power is None else f"fitting, power {options.power:g}"
-        warm = last.point.beta if last and last.settled else None
+        warm = last.point.beta if last and last.settled else self._pilot(options) if options.subsample else None
         shrunk = Shrinking(study, options, options.shrinkage).fit() if options.shrinkage else None
         estimate = shrunk.estimate if shrunk else study.estimate(study.ring.ask, study.problem, options, stage, warm)
         self._start = self._start or estimate.start
@@ -62,6 +66,23 @@ class Fitting:
         result = replace(result, steps=steps, **more)
         result = self._described(result, options, extras, estimate)
         return replace(result, rounds=study.ring.rounds, released=released(study, result))
+
+    def _pilot(self, options: Options) -> Floats | None:
+        """A rough fit to the subsample. It is bias-reduced, since so few rows may be separated where all are not."""
+        study, method = self._study, "mean" if options.method in ("ml", "correction") else options.method
+        study.ring.screen(Stage.DESIGN, study.design, sampled=True)
+        # The score for a dispersion counts rows, and so would not allow for the weights of those drawn.
+        dispersion: Rule = "pearson" if isinstance(options.dispersion, str) else options.dispersion
+        rough = replace(options, method=method, dispersion=dispersion, solver="scoring", tolerance=_PILOT_TOLERANCE)
+        rough = replace(rough, max_iterations=min(options.max_iterations, _PILOT_ITERATIONS))
+        with suppress(NoValidPointError):
+            fit = study.estimate(
+                study.asking("fitting the subsample"), replace(study.problem, sampled=True), rough, None
+            )
+            if fit.settled:
+                return fit.point.beta
+        study.warnings.append("The subsample has too few rows to give a start, so it saved no time. The fit is exact.")
+        return None
 
     def _null_deviance(self, options: Options, main: Estimate) -> float | None:
         """That of the intercept and offset alone, by the same method and overdispersion. None if that fit fails."""

@@ -58,6 +58,7 @@ class Options:
     #: For the negative binomial: `score` to estimate its φ, or the value.
     overdispersion: Literal["score"] | float | None
     shrinkage: Shrinkage | None = None
+    subsample: bool = False
 
     @property
     def jeffreys_weight(self) -> float | None:

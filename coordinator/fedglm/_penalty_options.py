@@ -61,6 +61,8 @@ def with_penalty(
 def _check_fit(options: Options, penalty: float | str) -> None:
     if options.method != "ml":
         raise OptionError(f"A `penalty` takes the place of bias reduction. Leave out the method `{options.method}`.")
+    if options.subsample:
+        raise OptionError("A penalised fit starts from zero, and has no use for `subsample`. Leave that out.")
     if (options.intervals, options.covariance) != ("wald", "model"):
         raise OptionError("A penalised fit has no standard errors. Leave out `intervals` and `covariance`.")
     if "score" in (options.overdispersion, options.dispersion):

@@ -25,6 +25,7 @@ def released(study: Study, result: Result) -> Table:
         rows.append({"site": name, "to the analyst": "; ".join(own), "in each round": sums, "passed to": to})
     tables = {"Table 1": result.table_one, "bins of risk": result.checks, "marginal effects": result.margins}
     sums = "cross-products, scores and deviances" + f" (also of each of {model.folds} folds)" * bool(model.folds)
+    sums += " (also of a random hundredth of the rows)" * model.subsample
     totals = ", ".join([sums, *(name for name, table in tables.items() if table)])
     rules = "The sites' disclosure rules applied." if ring.guarded else "No disclosure rule applied."
     return table_of(

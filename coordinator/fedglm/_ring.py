@@ -166,12 +166,12 @@ class Ring:
 
         return self._mended(step, sets_up=True)
 
-    def screen(self, stage: Stage, design: Design, fold: int | None = None) -> None:
+    def screen(self, stage: Stage, design: Design, fold: int | None = None, *, sampled: bool = False) -> None:
         """Have the sites check some columns against their rules, if they have any."""
 
         def step() -> None:
             for leverage in (False, True) if self.guarded else ():
-                self._total(Check(stage, design, leverage, fold))
+                self._total(Check(stage, design, leverage, fold, sampled))
 
         self._mended(step, sets_up=True)
 

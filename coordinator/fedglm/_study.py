@@ -56,7 +56,9 @@ class Study:
         each = [compile_formula(formula, *given) for formula in formulas]
         compiled, study.models, warn = joined(each), [one.model for one in each], study.warnings.append
         folds = options.shrinkage.folds if options.shrinkage else 0
-        model = replace(compiled.model, separate_slopes=options.slopes == "separate", folds=folds)
+        model = replace(
+            compiled.model, separate_slopes=options.slopes == "separate", folds=folds, subsample=options.subsample
+        )
         compiled = replace(compiled, model=model)
         demanded = options.ring == "auto" and any(site.requires_masking for site in sites.values())
         study._open(compiled.model, options, masked=demanded or options.ring == "masked")

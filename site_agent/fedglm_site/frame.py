@@ -34,8 +34,8 @@ class Frame:
     def __init__(
         self, snapshot: Snapshot, model: Model, types: Mapping[str, ColumnType], site: str = "", key: bytes = b""
     ) -> None:
-        """`key` decides the folds."""
-        self._key = key
+        """`key` decides the folds, or the subsample."""
+        self.key = key
         _check_types(snapshot, model, types)
         self._snapshot, self._model, self._types, self._site = snapshot, model, types, site
         self.categorical = [variable for variable in model.variables if variable.is_categorical(types)]
@@ -105,7 +105,7 @@ class Frame:
             raise MessageError("The design's categorical variables are not those that were agreed.")
         places = {label: {level: i for i, level in enumerate(each)} for label, each in design.levels.items()}
         numeric = [variable for variable in model.predictors if variable.label not in places]
-        dealer = Dealer(self._key, model.folds) if model.folds else None
+        dealer = Dealer(self.key, model.folds) if model.folds else None
         for table in self.tables(pulse):
             codes = {v.label: self._codes(v, table, places[v.label]) for v in self.categorical}
             weight, trials = self._weights(table)

@@ -132,7 +132,11 @@ class SiteJob:
     def stage(self, dataset: Dataset, staging: Staging, signer: Signer | None, key: bytes, pulse: Pulse) -> Opened:
         job = self.job
         self._snapshot = self._snapshot or take_snapshot(
-            dataset, list(job.model.uses), staging, pulse, sealed=bool(job.series or job.model.folds)
+            dataset,
+            list(job.model.uses),
+            staging,
+            pulse,
+            sealed=bool(job.series or job.model.folds or job.model.subsample),
         )
         if signer:
             self._exchange = KeyExchange(
@@ -141,7 +145,7 @@ class SiteJob:
         contents = {name: cells.content() for name, cells in self._snapshot.cells.items()}
         staged = job.series, self.analyst, self._snapshot.fingerprint()
         seal = keyed(key, digest(*staged)) if job.series else b""
-        # A job that replaces another gets its folds. Any other fit, model or data gets new ones.
+        # A job that replaces another gets its folds or its subsample. Any other fit, model or data gets new ones.
         self._fold_key = keyed(key, digest("folds", self._position, job.model, *staged))
         return Opened(contents, self.rules != NO_RULES, self._exchange.offer if self._exchange else None, seal)
 

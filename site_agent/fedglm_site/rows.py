@@ -1,6 +1,6 @@
 """Usable rows, ready for a pass: every variable evaluated and checked."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,10 +32,20 @@ class Rows:
     def __getitem__(self, part: slice | Ints) -> "Rows":
         return self.map(lambda array: array[part])
 
+    @classmethod
+    def joined(cls, parts: Sequence["Rows"]) -> "Rows":
+        numbers = {label: np.concatenate([each.numbers[label] for each in parts]) for label in parts[0].numbers}
+        codes = {label: np.concatenate([each.codes[label] for each in parts]) for label in parts[0].codes}
+        return cls(numbers, codes, *map(np.concatenate, zip(*(each._vectors for each in parts), strict=True)))
+
+    @property
+    def _vectors(self) -> tuple[Any, ...]:
+        return self.y, self.weight, self.trials, self.offset, self.fold
+
     def map(self, change: Callable[[Any], Any]) -> "Rows":
         numbers = {label: change(values) for label, values in self.numbers.items()}
         codes = {label: change(values) for label, values in self.codes.items()}
-        return Rows(numbers, codes, *map(change, (self.y, self.weight, self.trials, self.offset, self.fold)))
+        return Rows(numbers, codes, *map(change, self._vectors))
 
 
 def fitted_blocks(design: Design, basis: Basis) -> list[Block]:

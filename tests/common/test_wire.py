@@ -101,6 +101,7 @@ def test_an_address_is_a_host_and_a_port(address):
     ("changes", "reason"),
     [
         ({"without": 3}, "no such fold"),
+        ({"sampled": True}, "no subsample"),
         ({"task": Task.OVERDISPERSION, "anchor": Anchor(np.zeros(4), np.eye(4))}, "has no overdispersion"),
         ({"overdispersion": 1e300}, "too large"),
         ({"pearson": True}, "categorical response takes no"),

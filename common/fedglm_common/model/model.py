@@ -72,6 +72,8 @@ class Model:
     separate_slopes: bool = optional(False)
     #: For cross-validation, the number of folds that each site deals its rows into.
     folds: int = optional(0)
+    #: Whether each site also draws a subsample of its rows, on which a fit can begin.
+    subsample: bool = optional(False)
 
     def __post_init__(self) -> None:
         if self.family not in FAMILIES or self.link not in FAMILIES[self.family].links:
@@ -80,6 +82,8 @@ class Model:
             raise FormulaError(f"A model has at most {limits.TERMS:,} terms, none of them empty.")
         if self.folds == 1 or self.folds > limits.FOLDS:
             raise FormulaError(f"Cross-validation takes 2 to {limits.FOLDS} folds.")
+        if self.folds and self.subsample:
+            raise FormulaError("A job takes folds or a subsample, but not both.")
         if self.failures and self.family != "binomial":
             raise FormulaError("cbind(successes, failures) is a response of the binomial family only.")
         if self.family in CATEGORICAL and (self.offsets or self.response.kind is not Kind.CATEGORICAL):

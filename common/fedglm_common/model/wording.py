@@ -68,4 +68,5 @@ def in_words(model: Model) -> str:
     text += "".join(f" Offset: {_variable(offset)}." for offset in model.offsets)
     text += f" Weights: {_variable(model.weights)}." if model.weights else ""
     text += f" It is cross-validated, which shows the totals of {model.folds} secret, random folds." * bool(model.folds)
+    text += " It also shows the totals of a secret, random hundredth of the rows." * model.subsample
     return text + f" It reads the columns {', '.join(map(quoted, model.uses))}."

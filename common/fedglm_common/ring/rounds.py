@@ -93,6 +93,8 @@ class Scoring:
     overdispersion: float = 0.0
     #: A fold to leave out of INFORM. Its own deviance and weight are then the sum `held_out`.
     without: int | None = None
+    #: Whether the rows are the subsample's, each weighted to stand for those not drawn.
+    sampled: bool = False
 
     @property
     def median_directions(self) -> Floats:
@@ -154,8 +156,9 @@ class Check:
     design: Design | None = None
     #: SCALES and DESIGN take two rounds: one for the span of the columns, and then one for the leverages.
     leverage: bool = False
-    #: For DESIGN, the fold whose rows alone are judged.
+    #: For DESIGN: the fold whose rows alone are judged, or whether the subsample's are.
     fold: int | None = None
+    sampled: bool = False
 
     @property
     def layout(self) -> Layout:

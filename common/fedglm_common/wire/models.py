@@ -125,6 +125,7 @@ def encode_model(model: Model) -> model_pb2.Model:
         complete=model.complete,
         separate_slopes=model.separate_slopes,
         folds=model.folds,
+        subsample=model.subsample,
     )
 
 
@@ -149,6 +150,7 @@ def decode_model(message: model_pb2.Model) -> Model:
         tuple(message.complete),
         message.separate_slopes,
         message.folds,
+        message.subsample,
     )
 
 

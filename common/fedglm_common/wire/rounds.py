@@ -26,8 +26,8 @@ from fedglm_common.wire.values import (
 def encode_request(request: Request) -> round_pb2.Request:
     design = encode_design(request.design) if request.design else None
     match request:
-        case Check(stage, _, leverage, fold):
-            check = round_pb2.Check(stage=stage.value, leverage=leverage, fold=fold)
+        case Check(stage, _, leverage, fold, sampled):
+            check = round_pb2.Check(stage=stage.value, leverage=leverage, fold=fold, sampled=sampled)
             return round_pb2.Request(design=design, check=check)
         case Moments():
             return round_pb2.Request(design=design, moments=round_pb2.Moments())
@@ -57,7 +57,8 @@ def decode_request(message: round_pb2.Request, model: Model) -> Request:
         design = decode_design(message.design, model, standardised=stage is Stage.DESIGN)
         fold = message.check.fold if message.check.HasField("fold") else None
         require(fold is None or (fold < model.folds and stage is Stage.DESIGN), "there is no such fold")
-        return Check(stage, design, message.check.leverage, fold)
+        require(not message.check.sampled or (model.subsample and stage is Stage.DESIGN), "there is no subsample")
+        return Check(stage, design, message.check.leverage, fold, message.check.sampled)
     design = decode_design(message.design, model, standardised=kind != "moments")
     match kind:
         case "scoring":
@@ -98,6 +99,7 @@ def _encode_scoring(request: Scoring) -> round_pb2.Scoring:
         barrier=request.barrier,
         overdispersion=request.overdispersion,
         without=request.without,
+        sampled=request.sampled,
     )
 
 
@@ -124,6 +126,7 @@ def _decode_scoring(message: round_pb2.Scoring, design: Design) -> Scoring:
     require(overdispersed or task is not Task.OVERDISPERSION, "the family has no overdispersion")
     without = message.without if message.HasField("without") else None
     require(without is None or (without < design.model.folds and task is Task.INFORM), "there is no such fold")
+    require(design.model.subsample or not message.sampled, "there is no subsample")
     if design.classes:
         univariate = basis.centre.any() or message.pearson or message.barrier or message.HasField("dispersion")
         require(not univariate, "a categorical response takes no centre, dispersion or barrier")
@@ -145,6 +148,7 @@ def _decode_scoring(message: round_pb2.Scoring, design: Design) -> Scoring:
         message.barrier and positive(message.barrier),
         overdispersion,
         without,
+        message.sampled,
     )
 
 

@@ -121,8 +121,8 @@ def _stepwise(
         present, before, fit = moves[move], fit, fits[models[move]]
     if failed:
         study.warnings.append(f"The search passed over {listed(failed)}, where a fit did not converge.")
-    how = f"Terms were selected {_WORDS[search.direction]} on {search.criterion.upper()}, from {len(terms.names):,} in all."
-    return present, table_of("Selection", rows, how)
+    how = f"{_WORDS[search.direction]} on {search.criterion.upper()}, from {len(terms.names):,} in all"
+    return present, table_of("Selection", rows, f"Terms were selected {how}.")
 
 
 def _streamwise(

@@ -55,12 +55,13 @@ def fit(
     ] = None,
     adaptive: Annotated[bool, Option("--adaptive", help="Penalise large effects less: the adaptive lasso.")] = False,
     keep: Keep = None,
+    subsample: Annotated[bool, Option("--subsample", help="Start on 1% of the rows; for tens of millions.")] = False,
     **flags: Any,
 ) -> None:
     """Fit a model to the rows of all sites."""
     flags |= {"penalty": penalty, "l1_ratio": l1_ratio, "folds": folds, "adaptive": adaptive, "keep": keep or None}
     grid = None if penalties is None else read_numbers("penalties", penalties)
-    _fitted(fedglm.fit, formula, method=method, power=power, penalties=grid, **flags)
+    _fitted(fedglm.fit, formula, method=method, power=power, penalties=grid, subsample=subsample, **flags)
 
 
 @with_flags(inference)

@@ -35,8 +35,9 @@ class Problem:
     level: float
     #: The negative binomial's φ, at which the coefficients are sought.
     overdispersion: float = 0.0
-    #: A fold whose rows are left out.
+    #: A fold whose rows are left out; and whether the rows are those of the subsample.
     without: int | None = None
+    sampled: bool = False
 
     @property
     def family(self) -> Family:
@@ -52,7 +53,14 @@ class Problem:
 
     def request(self, task: Task, beta: Floats, anchor: Anchor | None = None) -> Scoring:
         return Scoring(
-            self.design, self.basis, task, beta, anchor, overdispersion=self.overdispersion, without=self.without
+            self.design,
+            self.basis,
+            task,
+            beta,
+            anchor,
+            overdispersion=self.overdispersion,
+            without=self.without,
+            sampled=self.sampled,
         )
 
     @property

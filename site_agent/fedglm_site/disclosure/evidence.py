@@ -102,7 +102,8 @@ def span(bench: Workbench, check: Check, pulse: Pulse, *, precise: bool) -> Summ
     """The unweighted triangle of the screened columns, and the rows behind each column, class and level."""
     assert check.design is not None
     if check.stage is Stage.DESIGN:
-        found = bench.unscaled(check.design, _on_rows(check, partial(_SpanPass, check.design)), pulse, precise=precise)
+        make = _on_rows(check, partial(_SpanPass, check.design))
+        found = bench.unscaled(check.design, make, pulse, precise=precise, sampled=check.sampled)
         return replace(found, sums={**found.sums, SITES: np.minimum(found.sums[ROWS], 1)})
     width = len(check.design.model.scales)
 
@@ -125,7 +126,7 @@ def isolated(bench: Workbench, check: Check, inverse: bytes, most: float, pulse:
         sizes = np.abs(np.log(np.abs(np.diag(whitener)[kept])))
         tame = (sizes < 100).all() and well_conditioned(invert(whitener[np.ix_(kept, kept)]))
         make = _on_rows(check, partial(_LeveragePass, check.design, whitener, most))
-        found = bench.total(check.design, make, pulse, precise=not tame)
+        found = bench.total(check.design, make, pulse, precise=not tame, sampled=check.sampled)
     else:
         whitened = (matrix @ whitener for matrix in bench.frame.scale_arguments(pulse))
         found = merged((_isolated(np.einsum("ij,ij->i", z, z), most) for z in whitened), _ISOLATION)

@@ -4,6 +4,7 @@
     span of the scale() arguments → their leverages → their moments
     span of the design → its leverages → the survey and scoring rounds, on that design only
     span and leverages of every fold → scoring rounds that leave one out
+    span and leverages of the subsample → scoring rounds on it
 
 A check releases nothing to the coordinator. Its verdict is a note to the sites, without which they go no further.
 """
@@ -82,6 +83,8 @@ class Screening:
             if any(part.without is not None for part in scorings(request)):
                 for fold in range(request.design.model.folds):
                     self._require(Check(Stage.DESIGN, request.design, True, fold))
+            if any(part.sampled for part in scorings(request)):
+                self._require(Check(Stage.DESIGN, request.design, True, sampled=True))
             return self._answer(request, pulse, precise)
         if any(replace(done, design=request.design) == request for done, _ in self._cleared):
             raise RefusedError("A job has one design, and passes each check once.")
@@ -125,7 +128,7 @@ class Screening:
         try:
             return request.layout.zero(), self._verdict(request, summary, sites)
         except RefusedError as error:
-            raise (error if request.fold is None else verdicts.in_fold(error)) from None
+            raise verdicts.in_part(error, request) from None
 
     def _verdict(self, check: Check, summary: Summary, sites: int) -> bytes:
         if check.stage is Stage.CENSUS:

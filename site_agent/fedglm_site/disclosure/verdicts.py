@@ -114,13 +114,16 @@ def judge_leverage(evidence: Summary, rules: Rules) -> None:
         )
 
 
-def in_fold(error: RefusedError) -> RefusedError:
-    """All the rows together have passed, so the way through is not the usual one."""
-    return refusal(
-        error.rule,
-        "The rows pass this rule together, but a fold of the cross-validation does not, and each fold's total can be "
-        "read. Use fewer `--folds`, or `--penalty bic`, which needs none.",
-    )
+def in_part(error: RefusedError, check: Check) -> RefusedError:
+    """If all the rows together have passed, the way through is not the usual one."""
+    if check.sampled:
+        part, remedy = "the subsample does not, and its", "Leave out `--subsample`."
+    elif check.fold is not None:
+        part = "a fold of the cross-validation does not, and each fold's"
+        remedy = "Use fewer `--folds`, or `--penalty bic`, which needs none."
+    else:
+        return error
+    return refusal(error.rule, f"The rows pass this rule together, but {part} total can be read. {remedy}")
 
 
 def is_concentrated(summary: Summary, rules: Rules) -> bool:

@@ -85,7 +85,7 @@ class Term(_message.Message):
     def __init__(self, variables: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class Model(_message.Message):
-    __slots__ = ("family", "link", "variables", "response", "failures", "intercept", "terms", "offsets", "weights", "complete", "separate_slopes", "folds")
+    __slots__ = ("family", "link", "variables", "response", "failures", "intercept", "terms", "offsets", "weights", "complete", "separate_slopes", "folds", "subsample")
     FAMILY_FIELD_NUMBER: _ClassVar[int]
     LINK_FIELD_NUMBER: _ClassVar[int]
     VARIABLES_FIELD_NUMBER: _ClassVar[int]
@@ -98,6 +98,7 @@ class Model(_message.Message):
     COMPLETE_FIELD_NUMBER: _ClassVar[int]
     SEPARATE_SLOPES_FIELD_NUMBER: _ClassVar[int]
     FOLDS_FIELD_NUMBER: _ClassVar[int]
+    SUBSAMPLE_FIELD_NUMBER: _ClassVar[int]
     family: str
     link: str
     variables: _containers.RepeatedCompositeFieldContainer[Variable]
@@ -110,7 +111,8 @@ class Model(_message.Message):
     complete: _containers.RepeatedScalarFieldContainer[str]
     separate_slopes: bool
     folds: int
-    def __init__(self, family: _Optional[str] = ..., link: _Optional[str] = ..., variables: _Optional[_Iterable[_Union[Variable, _Mapping]]] = ..., response: _Optional[int] = ..., failures: _Optional[int] = ..., intercept: _Optional[bool] = ..., terms: _Optional[_Iterable[_Union[Term, _Mapping]]] = ..., offsets: _Optional[_Iterable[int]] = ..., weights: _Optional[int] = ..., complete: _Optional[_Iterable[str]] = ..., separate_slopes: _Optional[bool] = ..., folds: _Optional[int] = ...) -> None: ...
+    subsample: bool
+    def __init__(self, family: _Optional[str] = ..., link: _Optional[str] = ..., variables: _Optional[_Iterable[_Union[Variable, _Mapping]]] = ..., response: _Optional[int] = ..., failures: _Optional[int] = ..., intercept: _Optional[bool] = ..., terms: _Optional[_Iterable[_Union[Term, _Mapping]]] = ..., offsets: _Optional[_Iterable[int]] = ..., weights: _Optional[int] = ..., complete: _Optional[_Iterable[str]] = ..., separate_slopes: _Optional[bool] = ..., folds: _Optional[int] = ..., subsample: _Optional[bool] = ...) -> None: ...
 
 class Labels(_message.Message):
     __slots__ = ("labels",)

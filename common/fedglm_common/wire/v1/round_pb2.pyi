@@ -44,7 +44,7 @@ class Anchor(_message.Message):
     def __init__(self, beta: _Optional[_Union[Array, _Mapping]] = ..., inverse: _Optional[_Union[Array, _Mapping]] = ...) -> None: ...
 
 class Scoring(_message.Message):
-    __slots__ = ("basis", "task", "beta", "anchor", "adjustment", "power", "dispersion", "pearson", "margin", "barrier", "overdispersion", "without")
+    __slots__ = ("basis", "task", "beta", "anchor", "adjustment", "power", "dispersion", "pearson", "margin", "barrier", "overdispersion", "without", "sampled")
     BASIS_FIELD_NUMBER: _ClassVar[int]
     TASK_FIELD_NUMBER: _ClassVar[int]
     BETA_FIELD_NUMBER: _ClassVar[int]
@@ -57,6 +57,7 @@ class Scoring(_message.Message):
     BARRIER_FIELD_NUMBER: _ClassVar[int]
     OVERDISPERSION_FIELD_NUMBER: _ClassVar[int]
     WITHOUT_FIELD_NUMBER: _ClassVar[int]
+    SAMPLED_FIELD_NUMBER: _ClassVar[int]
     basis: Basis
     task: str
     beta: Array
@@ -69,17 +70,20 @@ class Scoring(_message.Message):
     barrier: float
     overdispersion: float
     without: int
-    def __init__(self, basis: _Optional[_Union[Basis, _Mapping]] = ..., task: _Optional[str] = ..., beta: _Optional[_Union[Array, _Mapping]] = ..., anchor: _Optional[_Union[Anchor, _Mapping]] = ..., adjustment: _Optional[str] = ..., power: _Optional[float] = ..., dispersion: _Optional[float] = ..., pearson: _Optional[bool] = ..., margin: _Optional[float] = ..., barrier: _Optional[float] = ..., overdispersion: _Optional[float] = ..., without: _Optional[int] = ...) -> None: ...
+    sampled: bool
+    def __init__(self, basis: _Optional[_Union[Basis, _Mapping]] = ..., task: _Optional[str] = ..., beta: _Optional[_Union[Array, _Mapping]] = ..., anchor: _Optional[_Union[Anchor, _Mapping]] = ..., adjustment: _Optional[str] = ..., power: _Optional[float] = ..., dispersion: _Optional[float] = ..., pearson: _Optional[bool] = ..., margin: _Optional[float] = ..., barrier: _Optional[float] = ..., overdispersion: _Optional[float] = ..., without: _Optional[int] = ..., sampled: _Optional[bool] = ...) -> None: ...
 
 class Check(_message.Message):
-    __slots__ = ("stage", "leverage", "fold")
+    __slots__ = ("stage", "leverage", "fold", "sampled")
     STAGE_FIELD_NUMBER: _ClassVar[int]
     LEVERAGE_FIELD_NUMBER: _ClassVar[int]
     FOLD_FIELD_NUMBER: _ClassVar[int]
+    SAMPLED_FIELD_NUMBER: _ClassVar[int]
     stage: str
     leverage: bool
     fold: int
-    def __init__(self, stage: _Optional[str] = ..., leverage: _Optional[bool] = ..., fold: _Optional[int] = ...) -> None: ...
+    sampled: bool
+    def __init__(self, stage: _Optional[str] = ..., leverage: _Optional[bool] = ..., fold: _Optional[int] = ..., sampled: _Optional[bool] = ...) -> None: ...
 
 class Bundle(_message.Message):
     __slots__ = ("parts",)
