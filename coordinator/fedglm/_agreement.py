@@ -107,6 +107,15 @@ def agree_levels(
         by_site = {site: report[variable.label] for site, report in reports.items()}
         is_response = variable == model.response
         if order := orders.get(variable.label, orders.get(variable.column or "")):
+            if (
+                is_response
+                and model.family in CATEGORICAL
+                and (empty := [each for each in order if each not in levels])
+            ):
+                warn(
+                    f"No site has the class {listed(empty)} of `{variable.label}`. It stays in the model because "
+                    "`levels` lists it, and that changes the estimates. Check its spelling, or leave it out."
+                )
             levels = _reordered(variable, levels, order, is_response, warn)
         elif not variable.is_site:
             check_spellings(variable.label, by_site)

@@ -117,6 +117,14 @@ def _existing(value: float) -> float | None:
     return value if isfinite(value) else None
 
 
+def overdispersion_note(options: Options) -> str:
+    """For a table of several models' deviances."""
+    note = (
+        "Each model has its own dispersion, so their deviances cannot be compared. Tests and criteria allow for that."
+    )
+    return note * (options.overdispersion == "score")
+
+
 def criteria(options: Options, estimate: Estimate) -> tuple[float, float, float] | tuple[None, None, None]:
     """The log-likelihood, AIC and BIC. None for a quasi-likelihood, and for a perfect fit with a free dispersion."""
     problem, deviance = estimate.problem, estimate.point.deviance
@@ -186,9 +194,8 @@ def _warnings(
     if study.survey.number("fractional") and options.dispersion == 1:
         yield (
             f"Some counts of `{problem.design.model.response.label}` are not whole numbers, so the likelihood "
-            "is only nominal."
-        ) + (
-            " For proportions give the totals as weights, or use `--dispersion pearson`."
-            if options.overdispersion is None
-            else " For a rate, give the count, and the exposure as an offset."
+            f"is only nominal. {problem.family.fraction_advice}"
         )
+    model = problem.design.model
+    if len(problem.design.classes) > 2 and problem.design.size == problem.design.width and not model.intercept:
+        yield "Without an intercept, common slopes make all the logits equal. Keep the intercept, unless you mean that."

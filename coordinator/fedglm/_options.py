@@ -132,6 +132,10 @@ def check_options(
 ) -> Options:
     if "offset" in unknown:
         raise OptionError("An offset goes in the formula, as in `+ offset(log(time))`.")
+    if glmnets := unknown.keys() & {"alpha", "lambda", "lambda_"}:
+        raise OptionError(
+            f"There is no option `{min(glmnets)}`. glmnet's lambda is `penalty`, and its alpha `l1_ratio`."
+        )
     for name in unknown:
         known = [*Options.__dataclass_fields__, *Extras.__dataclass_fields__, *Shrinkage.__dataclass_fields__]
         hint = " It is for `fit` alone." if name in known else nearest(name, known)
@@ -203,6 +207,8 @@ def _slopes(value: object, family: str) -> str:
 
 def _dispersions(value: object, family: str, method: str) -> tuple[Rule, Literal["score"] | float | None]:
     """The rules for the factor of the variance, and for the negative binomial's φ."""
+    if FAMILIES[family].has_overdispersion and value in (0, "0"):
+        raise OptionError(f"With a dispersion of zero, the {family} family is `poisson`. Use that.")
     rule = _dispersion(value, family, method)
     if family in CATEGORICAL and rule != 1:
         raise OptionError(f"The {family} family has no dispersion. Leave that out, or use `--covariance hc1`.")

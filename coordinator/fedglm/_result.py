@@ -11,7 +11,7 @@ import numpy as np
 from fedglm._analysis import wald
 from fedglm._analysis.prediction import predict
 from fedglm._output import write_json, write_text
-from fedglm._summary import NO_ERRORS, format_path, format_result
+from fedglm._summary import NO_ERRORS, format_path, format_result, meaning
 from fedglm._table import Table, table_of
 from fedglm_common.arrays import Floats
 from fedglm_common.errors import OptionError, listed, nearest
@@ -175,8 +175,9 @@ class Result:
     def _table(self, title: str, rows: list[dict[str, Any]], ratios: bool, method: str) -> Table:
         note = f"{100 * self.confidence:g}% {method} intervals."
         note = note if self.penalty is None else NO_ERRORS
+        compared = f"Of the response, {meaning(self)}." * bool(self.classes)
         if not ratios:
-            return table_of(title, rows, note)
+            return table_of(title, rows, note, compared)
         if self._ratio is None:
             raise no_ratio(self.link)
         for row in rows:
@@ -187,7 +188,10 @@ class Result:
             }
         baseline = " The intercept is a baseline, not a ratio." * any(is_intercept(row.get("term", "")) for row in rows)
         return table_of(
-            f"{self._ratio}s", rows, note + " Errors are of the logarithm." * (self.penalty is None) + baseline
+            f"{self._ratio}s",
+            rows,
+            note + " Errors are of the logarithm." * (self.penalty is None) + baseline,
+            compared,
         )
 
     def table(self, *, ratios: bool = False) -> Table:
@@ -227,6 +231,8 @@ class Result:
 
     def wald_test(self, *terms: str) -> Table:
         """Whether all the coefficients of a term are zero, for the terms named or for each one."""
+        if self.penalty is not None:
+            raise OptionError(f"{NO_ERRORS} Fit the model without a penalty to test its terms.")
         for term in (term for term in terms if not isinstance(term, str) or term not in self.terms):
             hint = nearest(term, self.terms) if isinstance(term, str) else " Give each as an argument of its own."
             raise OptionError(f"There is no term `{term}`.{hint or f' They are {listed(self.terms)}.'}")
@@ -251,7 +257,7 @@ class Result:
             {"contrast": label, **self._reference.row(values[k], variances[k, k])} for k, label in enumerate(labels)
         ]
         table = self._table("Contrasts", rows, ratios, "Wald")
-        if len(rows) == 1:
+        if len(rows) == 1 or self.penalty is not None:
             return table
         joint = {"contrast": "all together", **self._joint(values, variances)}
         return table_of(table.title, [*table.rows, joint], *table.notes, *self._joint_notes([joint]))

@@ -133,7 +133,9 @@ class Study:
         known = {key(name): name for name in map(model.term_name, model.terms)}
         for term in (term for term in terms if key(term) not in known):
             hint = nearest(term, known.values()) or f" Its terms are {listed(known.values())}."
-            raise OptionError(f"`{option}` names `{term}`, which is no term of the model.{hint}")
+            raise OptionError(
+                f"`{option}` names `{term}`, which is no term of the model.{hint} Name each term separately."
+            )
         return [known[key(term)] for term in terms]
 
     def _total(self, request: Request) -> Summary:

@@ -75,7 +75,22 @@ def test_a_listed_class_that_no_site_has():
     levels = {"kind": [*CLASSES, "unseen"]}
     assert statuses(fit("kind ~ 1", MODELS, "multinomial", method="ml", levels=levels))["unseen:Intercept"] == "-inf"
     expected = np.log(0.5 / ((MODELS.kind == "none").sum() + 0.5))
-    assert column(fit("kind ~ 1", MODELS, "multinomial", levels=levels))[-1] == pytest.approx(expected)
+    result = fit("kind ~ 1", MODELS, "multinomial", levels=levels)
+    assert column(result)[-1] == pytest.approx(expected)
+    assert "No site has the class `unseen`" in result.warnings[0]
+
+
+def test_a_class_whose_name_begins_with_a_sign():
+    result = fit("I(w - 2) ~ a", MODELS, "multinomial", levels={"I(w - 2)": [0, -1, 1]})
+    low, high = column(result)[[1, 3]]
+    found = result.contrast("-1:a", "- 1:a", "1:a - -1:a", "-1:a + 2 * 1:a", "-2 * -1:a")["estimate"][:-1]
+    assert found == pytest.approx([low, -high, high - low, low + 2 * high, -2 * low])
+
+
+def test_what_could_mislead_is_said():
+    assert "taken as frequencies" in fit("kind ~ a", MODELS, "multinomial", weights="time").warnings[0]
+    assert "make all the logits equal" in fit("grade ~ 0 + arm", MODELS, "adjacent_category").warnings[0]
+    assert "against the next" in fit("grade ~ a", MODELS, "adjacent_category").table(ratios=True).to_markdown()
 
 
 @pytest.mark.parametrize(
@@ -130,8 +145,10 @@ def test_an_aliased_column_is_aliased_in_every_class():
     [("kind ~ a + arm", "multinomial", "kind_ratio", 6), ("stays ~ a + arm", "negative_binomial", "counts_ratio", 2)],
 )
 def test_likelihood_ratios(formula, family, ratio, df):
-    row = quietly(fedglm.drop1, formula, split(MODELS), family, method="ml").rows[-1]
+    table = quietly(fedglm.drop1, formula, split(MODELS), family, method="ml")
+    row = table.rows[-1]
     assert (row["statistic"], row["df"]) == (pytest.approx(R[ratio], rel=1e-6), df)
+    assert ("deviances cannot be compared" in table.summary()) == (family == "negative_binomial")
 
 
 def test_a_fixed_overdispersion_and_robust_errors():
@@ -193,7 +210,7 @@ def test_bias_reduction_without_a_root_says_so():
     [
         ("kind ~ a", "multinomial", {"link": "probit"}, "no link `probit`"),
         ("kind ~ a + offset(d)", "multinomial", {}, "no offset"),
-        ("cbind(w, sick) ~ a", "multinomial", {}, "binomial family only"),
+        ("cbind(w, sick) ~ a", "multinomial", {}, "its count as `weights`"),
         ("score ~ a", "multinomial", {}, "more than 30 classes"),
         ("I(w > 0) ~ a", "multinomial", {}, "has one class"),
         ("kind ~ a", "multinomial", {"slopes": "common"}, "for the adjacent_category family"),
@@ -204,6 +221,7 @@ def test_bias_reduction_without_a_root_says_so():
         ("stays ~ a", "negative_binomial", {"method": "firth"}, "no method `jeffreys`"),
         ("stays ~ a", "negative_binomial", {"dispersion": "pearson"}, "φ in μ"),
         ("stays ~ a", "negative_binomial", {"intervals": "profile"}, "Use the method `ml`"),
+        ("stays ~ a", "negative_binomial", {"dispersion": 0}, "is `poisson`"),
         ("a ~ b", "negative_binomial", {}, "must be zero or more"),
     ],
 )

@@ -39,6 +39,9 @@ def test_one_penalty_has_exact_zeros_and_no_errors(ring):
     assert {*result.covariance[0], *result.margins["std.error"], *result.predict(MODELS[:2])[".lower"]} == {None}
     assert "Std. Error" not in result.summary()
     assert "lasso with penalty" in result.summary()
+    assert "Wald" not in result.summary()
+    with pytest.raises(fedglm.FedGLMError, match="no standard errors"):
+        result.wald_test("a")
 
 
 def test_a_penalty_of_zero_is_maximum_likelihood():
@@ -123,6 +126,8 @@ def test_the_other_families_take_a_penalty():
         (FORMULA, {"penalty": 0.1, "keep": ["arms"]}, "Did you mean `arm`"),
         (FORMULA, {"penalty": "bic", "dispersion": "pearson"}, "needs a likelihood"),
         ("stays ~ a", {"penalty": 0.1, "family": "negative_binomial"}, "`dispersion` as a number"),
+        (FORMULA, {"penalty": 0.1, "alpha": 0.5}, "its alpha `l1_ratio`"),
+        (FORMULA, {"penalty": 0.1, "subsample": True}, "no use for `subsample`"),
         ("sick ~ 1", {"penalty": 0.1}, "no column to penalise"),
         ("I(w > 9) ~ a", {"penalty": 0.1}, "no finite estimate"),
     ],

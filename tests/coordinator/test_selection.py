@@ -93,3 +93,8 @@ def test_a_streamwise_search_takes_whole_terms_in_any_family():
 def test_what_is_refused(options, reason):
     with pytest.raises(fedglm.FedGLMError, match=reason):
         step("sick ~ a + b", MODELS, **options)
+
+
+def test_a_search_needs_candidates():
+    with pytest.raises(fedglm.FedGLMError, match="no term to select among"):
+        step("sick ~ 1", MODELS, scope=".")

@@ -10,7 +10,7 @@ import numpy as np
 
 from fedglm._analysis.submodels import Places, Terms, fit_near, fit_one
 from fedglm._analysis.wald import Reference
-from fedglm._inference import criteria
+from fedglm._inference import criteria, overdispersion_note
 from fedglm._options import Options
 from fedglm._solver.estimate import Estimate
 from fedglm._solver.likelihood import Likelihood
@@ -114,6 +114,7 @@ def compare(study: Study, options: Options, title: str, steps: Sequence[Step], *
         rows,
         f"{kind} tests ({law}). Each model is fitted by `{options.method}` to the same {count:,} rows.",
         "Each test keeps the larger model's penalty. Deviance, AIC and BIC have none." * bool(options.jeffreys_weight),
+        overdispersion_note(options),
         f"A fit did not converge for {listed(failed)}." * bool(failed),
         f"Some estimates are infinite, so the test may be poor, for {listed(infinite)}." * bool(infinite),
         *study.warnings,

@@ -73,5 +73,6 @@ def margins(ask: Ask, problem: Problem, beta: Floats, covariance: Floats, refere
         len(problem.basis) < len(beta)
     )
     weighted = " by their weights" * bool(design.model.counts)
-    scale = f"On the scale of the response, averaged over the rows of all sites{weighted}, with Wald intervals."
+    intervals = ", with Wald intervals" * any(row.get("conf.low") is not None for row in rows)
+    scale = f"On the scale of the response, averaged over the rows of all sites{weighted}{intervals}."
     return table_of("Average marginal effects", rows, scale, aliased, _withheld(list(dict.fromkeys(hidden))))

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 from scipy import special
 
 from fedglm._analysis.submodels import Neighbourhood, Terms, fit_near, fit_one
-from fedglm._inference import criteria
+from fedglm._inference import criteria, overdispersion_note
 from fedglm._option_values import choice, names, positive
 from fedglm._options import Options
 from fedglm._solver.estimate import Estimate
 from fedglm._study import Study
 from fedglm._table import Table, table_of
-from fedglm_common.errors import DataError, OptionError, listed
+from fedglm_common.errors import DataError, FormulaError, OptionError, listed
 from fedglm_common.model.design import Design
 
 OPTIMISTIC = (
@@ -74,6 +74,8 @@ def select(study: Study, options: Options, search: Search) -> Selected:
     present = list(
         dict.fromkeys([*([] if search.from_nothing else terms.of(study.models[0])), *terms.with_parts(kept)])
     )
+    if not terms.names:
+        raise FormulaError("There is no term to select among. List the candidates, or write `y ~ .` for every column.")
     options = replace(options, tolerance=max(options.tolerance, _TOLERANCE))
     fit = fit_one(study, options, terms.places(present))
     if not fit.settled:
@@ -122,7 +124,7 @@ def _stepwise(
     if failed:
         study.warnings.append(f"The search passed over {listed(failed)}, where a fit did not converge.")
     how = f"{_WORDS[search.direction]} on {search.criterion.upper()}, from {len(terms.names):,} in all"
-    return present, table_of("Selection", rows, f"Terms were selected {how}.")
+    return present, table_of("Selection", rows, f"Terms were selected {how}.", overdispersion_note(options))
 
 
 def _streamwise(

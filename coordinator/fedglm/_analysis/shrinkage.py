@@ -111,8 +111,8 @@ class Shrinking:
         fit = study.estimate(study.ring.ask, study.posed(places), self._options, "starting") if places else None
         if fit and not (fit.settled and fit.finite):
             raise DataError(
-                "The intercept and the terms in `keep` have no finite estimate, and are not penalised. Check that the "
-                "response has each of its values, or keep fewer terms."
+                "What is not penalised has no finite estimate. Check that the rows have every class of the response"
+                + (", or `keep` fewer terms." if self._wanted.keep else ", and that `levels` lists no other.")
             )
         return fit
 

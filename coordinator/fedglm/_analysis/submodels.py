@@ -61,8 +61,8 @@ class Terms:
         factors = [block.factors for name, _, block in self._terms if name in wanted]
         if factors != [block.factors for block in own.blocks[own.model.intercept :]]:
             raise FormulaError(
-                "An interaction cannot be compared without its main effects here, nor factors without an intercept. "
-                "Add them to each model."
+                "These models would code a factor differently, as happens without an intercept, or to an interaction "
+                "without its main effects. Add those to each model."
             )
         return frozenset([*self._design.intercepts, *(j for name in names for j in self._places[name])])
 

@@ -95,10 +95,12 @@ def _unknown(name: str, names: Sequence[str]) -> OptionError:
 
 def _parsed(text: str, names: Sequence[str]) -> list[tuple[str, float]]:
     choices = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
-    part = re.compile(rf"\s*([+-]?)\s*(?:({_NUMBER})\s*\*\s*)?({choices})\s*(?=[+-]|\Z)")
+    rest = rf"\s*(?:({_NUMBER})\s*\*\s*)?({choices})\s*(?=[+-]|\Z)"
+    # A name may begin with a sign, as that of the class -1 does. At the start, that reading comes first.
+    first, later = re.compile(rf"\s*([+-]??){rest}"), re.compile(rf"([+-]){rest}")
     pairs, place = [], 0
     while place < len(text):
-        if not (found := part.match(text, place)):
+        if not (found := (later if place else first).match(text, place)):
             raise _unknown(text[place:].strip("+- "), names)
         pairs.append((found[3], float(found[1] + (found[2] or "1"))))
         place = found.end()

@@ -38,6 +38,10 @@ def compile_formula(
     compiler = VariableCompiler(formula, columns, restricted)
     failures = None
     if left.kind == "call" and left.value == "cbind":
+        if family in CATEGORICAL:
+            raise compiler.fail(
+                left, "Give one row a class, with the class as the response and its count as `weights`."
+            )
         response, failures = map(compiler.numeric, compiler.arguments(left, 2))
     else:
         response = compiler.variable(left)
@@ -54,7 +58,7 @@ def compile_formula(
         raise compiler.fail(left, "The response is also on the right of the `~`. Remove it there.")
     if not terms and not algebra.intercept:
         raise compiler.fail(right, "The model has no coefficient. Add a term, or keep the intercept.")
-    if family in CATEGORICAL and not failures:
+    if family in CATEGORICAL:
         response = replace(response, kind=Kind.CATEGORICAL)
     model = Model(
         family, link, response, failures, algebra.intercept, terms, tuple(algebra.offsets), prior, tuple(complete)

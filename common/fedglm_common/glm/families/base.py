@@ -26,6 +26,8 @@ class Family(ABC):
     methods: Collection[str] = (*ADJUSTMENTS, "correction")
     #: What a response must be, in words.
     requirement: str
+    #: What to say if some counts are not whole numbers.
+    fraction_advice = "For proportions give the totals as weights, or use `--dispersion pearson`."
     #: Whether the response may be categorical.
     takes_labels = False
     #: Whether the variance has a free factor; and whether it has a free parameter that is not a factor.

@@ -24,6 +24,7 @@ def log_probabilities(scores: Floats) -> Floats:
 class Categorical(Family):
     default_link, links, requirement = "logit", ("logit",), "categorical"
     takes_labels, has_dispersion, reaches_boundary = True, False, False
+    fraction_advice = "The weights are taken as frequencies, so no errors here, robust or not, suit sampling weights."
     #: Whether the order of the classes matters. The logits then share their slopes, unless a model says otherwise.
     ordinal: bool
 
@@ -51,6 +52,9 @@ class Categorical(Family):
     def pooled_predictors(self, total: Floats, weight: float, link: Link) -> Floats:
         sums = np.column_stack([self.loadings(len(total)), np.ones(len(total))])
         return np.asarray(np.linalg.solve(sums, np.log(total + 0.5))[:-1], dtype=np.float64)
+
+    def fractional(self, y: Floats, trials: Floats) -> int:
+        return super().fractional(trials, trials)
 
     def observations(self, totals: Totals) -> float:
         return totals.weight

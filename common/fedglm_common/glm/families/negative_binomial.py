@@ -13,6 +13,7 @@ from fedglm_common.glm.overdispersion import deviance, log_peak
 
 class NegativeBinomial(Poisson):
     name, has_overdispersion = "negative_binomial", True
+    fraction_advice = "For a rate, give the count, and the exposure as an offset."
     methods = ("ml", "mean", "median", "mixed")
 
     def __init__(self, overdispersion: float = 0.0) -> None:
