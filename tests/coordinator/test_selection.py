@@ -98,3 +98,11 @@ def test_what_is_refused(options, reason):
 def test_a_search_needs_candidates():
     with pytest.raises(fedglm.FedGLMError, match="no term to select among"):
         step("sick ~ 1", MODELS, scope=".")
+
+
+@pytest.mark.parametrize(("terms", "kept"), [("a + d", "I(a + d)"), ("a + I(a + d)", "d"), ("d + I(a + d)", "a")])
+def test_aliased_terms_do_not_make_a_search_cycle(terms, kept):
+    """Median bias reduction is not invariant, so the same span fits a little differently in other columns."""
+    result = step(f"sick ~ {terms} + {kept}", MODELS, method="median", keep=kept)
+    assert result.selection["df"][1] == 0
+    assert "aliased" not in result.summary()

@@ -113,8 +113,10 @@ def _stepwise(
         fits = fit_near(study, options, fit, list(models.values()), f"step {len(rows)}")
         failed |= dict.fromkeys(name for name, each in models.items() if not fits[each].settled)
         values = {name: _criterion(options, search, fits[each]) for name, each in models.items()}
-        # As in R, a term that the others determine goes first.
-        idle = [name for name in moves if name[0] == "-" and len(fits[models[name]].statuses) == len(fit.statuses)]
+        # As in R, a term that the others determine goes first, and is never added. So the search cannot cycle.
+        level = [name for name in moves if len(fits[models[name]].statuses) == len(fit.statuses)]
+        idle = [name for name in level if name[0] == "-" and values[name] < inf]
+        values |= dict.fromkeys(level, inf)
         better = [name for name in moves if values[name] < value - _GAIN]
         if not (idle or better):
             break
