@@ -8,9 +8,9 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from cryptography.hazmat.primitives.ciphers import Cipher, algorithms
 
 from fedglm_common.arrays import Codes, Floats
+from fedglm_common.keystream import keystream
 from fedglm_common.ring.summary import INVALID, Layout, Summary
 from fedglm_site.passes import Plan, Work
 from fedglm_site.rows import Pulse, Rows
@@ -21,7 +21,7 @@ class Dealer:
     """The same key and the same rows give the same folds."""
 
     def __init__(self, key: bytes, folds: int) -> None:
-        self._stream, self._folds = Cipher(algorithms.ChaCha20(key, bytes(16)), mode=None).encryptor(), folds
+        self._stream, self._folds = keystream(key), folds
         self._left: dict[float, Codes] = {}
 
     def deal(self, classes: Floats) -> Codes:
@@ -30,7 +30,7 @@ class Dealer:
         for each in np.unique(classes).tolist():
             places, left = np.flatnonzero(classes == each), self._left.get(each, dealt[:0])
             runs = max(-((len(left) - len(places)) // self._folds), 0)
-            draws = np.frombuffer(self._stream.update(bytes(4 * runs * self._folds)), dtype="<u4")
+            draws = np.frombuffer(self._stream(4 * runs * self._folds), dtype="<u4")
             cards = np.append(left, draws.reshape(runs, self._folds).argsort(kind="stable")).astype(np.uint16)
             dealt[places], self._left[each] = cards[: len(places)], cards[len(places) :]
         return dealt

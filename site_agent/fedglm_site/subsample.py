@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from cryptography.hazmat.primitives.ciphers import Cipher, algorithms
 
+from fedglm_common.keystream import keystream
 from fedglm_site.partitions import RowSource
 from fedglm_site.rows import Pulse, Rows
 from fedglm_site.spool import Spool
@@ -25,9 +25,9 @@ class Subsample:
 
     def _beside(self, pulse: Pulse) -> Iterator[tuple[Rows, Rows]]:
         """Each batch, and its draw."""
-        stream = Cipher(algorithms.ChaCha20(self._key, bytes(16)), mode=None).encryptor()
+        stream = keystream(self._key)
         for rows in self._whole(pulse):
-            drawn = rows[np.flatnonzero(np.frombuffer(stream.update(bytes(2 * len(rows))), dtype="<u2") < _DRAWN)]
+            drawn = rows[np.flatnonzero(np.frombuffer(stream(2 * len(rows)), dtype="<u2") < _DRAWN)]
             yield rows, replace(drawn, weight=drawn.weight * (2**16 / _DRAWN))
 
     def whole(self, pulse: Pulse) -> Iterator[Rows]:

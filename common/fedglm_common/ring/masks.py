@@ -13,12 +13,12 @@ from cryptography import x509
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
-from cryptography.hazmat.primitives.ciphers import Cipher, algorithms
 from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
 from fedglm_common.digest import digest
 from fedglm_common.errors import RefusedError
+from fedglm_common.keystream import keystream
 from fedglm_common.pki.identity import Role
 from fedglm_common.pki.pem import PEM
 from fedglm_common.pki.signer import Signer, is_signed
@@ -76,10 +76,9 @@ class Masks:
 
     def net(self, context: bytes, size: int) -> int:
         """What this site adds to a value of `size` bytes. Over all sites these sum to zero."""
-        zeros, value = bytes(size), 0
+        value = 0
         for other, secret in self._secrets.items():
-            cipher = Cipher(algorithms.ChaCha20(_derive(secret, "mask", context), bytes(16)), mode=None)
-            mask = int.from_bytes(cipher.encryptor().update(zeros), "little")
+            mask = int.from_bytes(keystream(_derive(secret, "mask", context))(size), "little")
             value += mask if self._position < other else -mask
         return value
 

@@ -24,10 +24,10 @@ from fedglm_common.model.expressions import (
 from fedglm_common.model.model import Kind, Variable
 from fedglm_common.model.names import Header, union
 
-_FACTORS = ("C", "factor", "as.factor")
+FACTORS = ("C", "factor", "as.factor")
 _TRUTH = {"TRUE": True, "True": True, "FALSE": False, "False": False}
 _PLACED = {
-    **dict.fromkeys(_FACTORS, "must stand alone as a variable, outside arithmetic"),
+    **dict.fromkeys(FACTORS, "must stand alone as a variable, outside arithmetic"),
     **dict.fromkeys(("cut", "site", *SPLINES), "must stand alone on the right of the `~`, or in an interaction"),
     "offset": "must be added to the model on its own, as in `+ offset(log(time))`",
     "cbind": "must be the whole response, as in `cbind(successes, failures) ~ x`",
@@ -80,7 +80,7 @@ class VariableCompiler:
     def variable(self, node: Node) -> Variable:
         if node.kind in ("name", "quoted"):
             return self.column(node, node.value)
-        if node.kind == "call" and node.value in _FACTORS:
+        if node.kind == "call" and node.value in FACTORS:
             return self._factor(node)
         if node.kind == "call" and node.value == "cut":
             return Curves(node, self.fail, self._argument(node)).cut()

@@ -1,12 +1,13 @@
 """A model as a formula again, once some of its terms have been selected."""
 
 from fedglm._formula.syntax import Node, parse
+from fedglm._formula.variables import FACTORS
 from fedglm_common.model.model import Model, Variable
 
 
 def _factors(node: Node) -> list[Node]:
     """The calls whose label leaves out their options, as `C(arm)` does of `C(arm, ref="b")`."""
-    if node.kind == "call" and node.value in ("C", "factor", "as.factor"):
+    if node.kind == "call" and node.value in FACTORS:
         return [node]
     return [each for child in node.children for each in _factors(child)]
 
