@@ -32,10 +32,10 @@ def wire(monkeypatch):
     """Every request, response and error of every call, from analysts and sites alike."""
     messages, call = [], SiteClient.call
 
-    def record(self, method, request, *arguments):
+    def record(self, method, request, *arguments, **named):
         messages.append((method, self._site.name, request))
         try:
-            response = call(self, method, request, *arguments)
+            response = call(self, method, request, *arguments, **named)
         except FedGLMError as error:
             messages.append(("error", self._site.name, error.with_private().encode()))
             raise

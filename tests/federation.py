@@ -19,8 +19,9 @@ from fedglm_common.files import replace_file
 from fedglm_common.net.network import Network
 from fedglm_common.pki.authority import Authority
 from fedglm_common.pki.certificates import new_key, signing_request
-from fedglm_common.pki.credentials import Credentials, Keyring, TlsFiles
+from fedglm_common.pki.credentials import Credentials, TlsFiles
 from fedglm_common.pki.identity import Identity, Role
+from fedglm_common.pki.keyring import Keyring
 from fedglm_common.pki.pem import PEM, key_bytes
 from fedglm_common.pki.trust import Trust
 from fedglm_common.ring.job import Participant

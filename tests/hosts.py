@@ -89,3 +89,11 @@ class Hosts(Processes):
     def drop_inbound(self, host):
         rules = "type filter hook input priority 0; policy drop; iif lo accept; ct state established accept;"
         subprocess.run(self.on(host, "nft", f"table inet wall {{ chain input {{ {rules} }}; }}"), check=True)
+
+    def shape(self, host, rate):
+        """Slow down what the host sends, to a rate such as `1mbit`, with a queue as a router has. None ends that."""
+        queue = ["replace", "dev", "eth0", "root", "tbf", "rate", rate, "burst", "16k", "latency", "400ms"]
+        subprocess.run(self.on(host, "tc", "qdisc", *(queue if rate else ["del", "dev", "eth0", "root"])), check=True)
+
+    def sent_bytes(self, host):
+        return int(subprocess.check_output(self.on(host, "cat", "/sys/class/net/eth0/statistics/tx_bytes")))

@@ -43,5 +43,7 @@ FOOTER_ROWS = 100
 MESSAGE_BYTES = 2**27
 #: How long a peer may leave pings unanswered before its connection counts as dead.
 SILENCE_SECONDS = 10
+#: The same where a ping can wait behind a large message, in every buffer on the way.
+BULK_SILENCE_SECONDS = 600
 #: How long a site may be away by default. With the time of a last attempt, a job then ends within 30 seconds.
 PATIENCE_SECONDS = 20.0

@@ -2,21 +2,24 @@
 
 import os
 import threading
+from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fedglm_common.process.command import new_app, run, stop_signal
+from fedglm_common.errors import OptionError
+from fedglm_common.process.command import await_signal, new_app, run, stop_signal
 
 if TYPE_CHECKING:
-    from fedglm_site.service.custodian_commands import CustodianCommands
+    from fedglm_site.commands.custodian import CustodianCommands
 
 JobHash = Annotated[
     str, typer.Argument(help="The request's hash from `fedglm-site jobs`, or its first few characters.")
 ]
 app = new_app("The site agent: serves summaries of this site's data to a fedglm federation.")
 Config = Annotated[Path, typer.Option(metavar="FILE", help="The site's configuration file.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object, for monitoring.")]
 
 
 @app.command()
@@ -34,7 +37,7 @@ def init(
     folder: Annotated[Path, typer.Option("--dir", metavar="DIR", help="Where to write the files.")] = Path(),
 ) -> None:
     """Write a commented configuration and policy, a private key and its signing request."""
-    from fedglm_site.service.new_site import first_policy, write_site
+    from fedglm_site.commands.new_site import first_policy, write_site
 
     policy = first_policy(dataset, partner or [], analyst or [], column or [])
     print(write_site(name, folder, dataset, data, policy, listen, relay, proxy, patient))
@@ -63,33 +66,90 @@ def serve(config: Config, stop_with_stdin: Annotated[bool, typer.Option(hidden=T
         threading.Thread(target=await_end_of_input, daemon=True).start()
     with serving(settings) as agent:
         print(f"ready: site {agent.name}", flush=True)
-        stop.wait()
+        await_signal(stop)
         agent.drain(settings.limits.drain_seconds, stop_signal(hurry))
 
 
 @app.command()
-def check(config: Config) -> None:
-    """Check the configuration, the policy, the certificate and the relay, and show how each column is read."""
-    from fedglm_site.service.check import findings
+def check(config: Config, as_json: AsJson = False) -> None:
+    """Check all that the agent needs in order to start, and show how each column is read. A fault gives status 2."""
+    from fedglm_site.commands.check import findings
+    from fedglm_site.commands.reporting import Report
     from fedglm_site.service.config import load_config
 
-    faults = 0
-    for line, at_fault in findings(load_config(config)):
-        print(line, flush=True)
-        faults += at_fault
-    print(f"Faults: {faults}." if faults else "Every granted column can be read, and the agent can start.")
-    raise typer.Exit(2 if faults else 0)
+    report = Report(as_json)
+    with report.catching("configuration"):
+        for finding in findings(load_config(config), config):
+            report.add(finding)
+    verdict = "Every granted column can be read, and the agent can start."
+    report.say(f"Faults: {report.faults}." if report.faults else verdict)
+    report.finish("faulty" if report.faults else "ready")
+    raise typer.Exit(2 if report.faults else 0)
 
 
 @app.command()
-def status(config: Config) -> None:
-    """Ask the running agent's health service. The exit status is 0 only if it takes jobs."""
-    from fedglm_site.service.check import is_serving
+def status(config: Config, as_json: AsJson = False) -> None:
+    """Ask the running agent whether it could serve a job now. The exit status is 0 only if it could."""
+    from fedglm_site.commands import status as asking
+    from fedglm_site.commands.reporting import Report
     from fedglm_site.service.config import load_config
 
-    serving = is_serving(load_config(config))
-    print("serving" if serving else "stopping")
-    raise typer.Exit(0 if serving else 5)
+    report = Report(as_json)
+    with report.catching("configuration"):
+        state, findings = asking.status(load_config(config))
+        report.say(state.value)
+        for finding in findings:
+            report.add(finding)
+        report.finish(state.value)
+        raise typer.Exit(asking.EXIT_STATUSES[state])
+    report.finish("unknown")
+    raise typer.Exit(2)
+
+
+@app.command()
+def backup(
+    target: Annotated[Path, typer.Argument(help="A new file, or a folder in which to make one.")], config: Config
+) -> None:
+    """Copy the state to one file. The agent may be running."""
+    from fedglm_site.commands import backups
+    from fedglm_site.service.config import load_config
+
+    print(backups.back_up(load_config(config), target))
+
+
+@app.command()
+def restore(source: Annotated[Path, typer.Argument(help="A file from `fedglm-site backup`.")], config: Config) -> None:
+    """Put a backup in place, with the agent stopped. The site is then paused until its custodian resumes it."""
+    from fedglm_site.commands import backups
+    from fedglm_site.service.config import load_config
+
+    print(backups.restore(load_config(config), source))
+
+
+@app.command()
+def partners(
+    config: Config,
+    add: Annotated[list[str] | None, typer.Option(metavar="NAME", help="A site that joins. Repeat it.")] = None,
+    remove: Annotated[list[str] | None, typer.Option(metavar="NAME", help="A site that leaves. Repeat it.")] = None,
+    days: Annotated[
+        int, typer.Option(min=0, max=365, metavar="N", help="For how long the former partners are allowed too.")
+    ] = 30,
+    finish: Annotated[bool, typer.Option("--finish", help="End the changeover, with the new partners.")] = False,
+    cancel: Annotated[bool, typer.Option("--cancel", help="End the changeover, with the former partners.")] = False,
+) -> None:
+    """Show the policy's partners, or change them with a changeover in which both rings are allowed."""
+    from fedglm_common.settings.policy import load_policy
+    from fedglm_site.commands import partners as changing
+    from fedglm_site.service.config import load_config
+
+    settings = load_config(config)
+    if [bool(add or remove), finish, cancel].count(True) > 1:
+        raise OptionError("Give either `--add` and `--remove`, or `--finish`, or `--cancel`.")
+    if add or remove:
+        changing.change(settings.policy, settings.identity().name, add or [], remove or [], days)
+    elif finish or cancel:
+        changing.end_changeover(settings.policy, go_back=cancel)
+    print(changing.in_words(load_policy(settings.policy)))
 
 
 @app.command()
@@ -109,19 +169,22 @@ def renew(
 @app.command()
 def jobs(config: Config, every: Annotated[bool, typer.Option("--all", help="Decided jobs too.")] = False) -> None:
     """Show the jobs that wait for approval, in plain words."""
-    _custodian_commands(config).show_jobs(every=every)
+    with _custodian_commands(config) as commands:
+        commands.show_jobs(every=every)
 
 
 @app.command()
 def approve(job: JobHash, config: Config) -> None:
     """Let a waiting job run, now and whenever the same analyst repeats it."""
-    _custodian_commands(config).decide(job, approved=True)
+    with _custodian_commands(config) as commands:
+        commands.decide(job, approved=True)
 
 
 @app.command()
 def deny(job: JobHash, config: Config) -> None:
     """Refuse a job, even one that was approved or is running."""
-    _custodian_commands(config).decide(job, approved=False)
+    with _custodian_commands(config) as commands:
+        commands.decide(job, approved=False)
 
 
 @app.command()
@@ -131,19 +194,21 @@ def accept_change(
     anyway: Annotated[bool, typer.Option("--anyway", help="Even if over a tenth of the rows are gone.")] = False,
 ) -> None:
     """Accept that rows have been removed, added or corrected, so that jobs can go on."""
-    _custodian_commands(config).accept_change(dataset, anyway=anyway)
+    with _custodian_commands(config) as commands:
+        commands.accept_change(dataset, anyway=anyway)
 
 
 @app.command()
 def reinstate(analyst: Annotated[str, typer.Argument(help="The analyst's name.")], config: Config) -> None:
     """End an analyst's suspension."""
-    _custodian_commands(config).reinstate(analyst)
+    with _custodian_commands(config) as commands:
+        commands.reinstate(analyst)
 
 
 @app.command()
 def upgrade_policy(config: Config) -> None:
     """Make a policy of format 1 a strict one. Its settings and comments stay."""
-    from fedglm_site.service import policy_upgrade
+    from fedglm_site.commands import policy_upgrade
     from fedglm_site.service.config import load_config
 
     print(policy_upgrade.upgrade_policy(load_config(config).policy))
@@ -152,13 +217,15 @@ def upgrade_policy(config: Config) -> None:
 @app.command()
 def pause(config: Config) -> None:
     """Refuse every job, running ones too, until `resume`."""
-    _custodian_commands(config).pause(paused=True)
+    with _custodian_commands(config) as commands:
+        commands.pause()
 
 
 @app.command()
 def resume(config: Config) -> None:
     """End a pause."""
-    _custodian_commands(config).pause(paused=False)
+    with _custodian_commands(config) as commands:
+        commands.resume()
 
 
 @app.command()
@@ -171,16 +238,21 @@ def audit(
     accept_loss: Annotated[bool, typer.Option("--accept-loss", help="Go on with a log whose end is lost.")] = False,
 ) -> None:
     """Verify the audit log, and show what left this site."""
-    if accept_loss:
-        _custodian_commands(config).accept_loss()
-    _custodian_commands(config).show_audit(head, analyst, since, every=every)
+    from fedglm_site.custody.state.whole_log import checked_head
+
+    noted = checked_head(head) if head else ""
+    with _custodian_commands(config) as commands:
+        if accept_loss:
+            commands.accept_loss(noted)
+        else:
+            commands.show_audit(noted, analyst, since, every=every)
 
 
-def _custodian_commands(config: Path) -> "CustodianCommands":
+def _custodian_commands(config: Path) -> "closing[CustodianCommands]":
+    from fedglm_site.commands.custodian import CustodianCommands
     from fedglm_site.service.config import load_config
-    from fedglm_site.service.custodian_commands import CustodianCommands
 
-    return CustodianCommands(load_config(config))
+    return closing(CustodianCommands(load_config(config)))
 
 
 def main() -> None:

@@ -129,12 +129,15 @@ def test_tampering_is_detected(federation, log, tamper, reason):
 def test_a_head_kept_elsewhere_shows_a_rollback_of_log_and_ledger(federation, log):
     federation.stop("south")
     backup = shutil.copytree(log.parent, federation.folder / "backup")
+    witness = federation.folder / "south.witness/witness.json"
+    seen = witness.read_bytes()
     federation.resume("south")
     head = re.search(r"head is (\S+)", desk(federation.folder, "audit"))[1]
     federation.stop("south")
     assert "sound" in desk(federation.folder, "audit", "--head", head)
     shutil.rmtree(log.parent)
     backup.rename(log.parent)
+    witness.write_bytes(seen)  # as when a snapshot of the whole machine is restored
     assert "sound" in desk(federation.folder, "audit")
     with pytest.raises(RefusedError, match="cut off"):
         desk(federation.folder, "audit", "--head", head)

@@ -9,7 +9,7 @@ import tomllib
 import pytest
 
 from fedglm_common.settings.policy import RuleSettings
-from fedglm_site.service.new_site import first_policy
+from fedglm_site.commands.new_site import first_policy
 from tests.manual import environment, examples, outputs, run, serve
 from tests.support import ROOT
 

@@ -76,8 +76,8 @@ def test_only_a_restarted_agent_stages_again(federation, monkeypatch, stagings, 
 def test_an_answer_that_is_lost_adds_nothing_twice(federation, monkeypatch, method, policy):
     call, losses = SiteClient.call, [True, False, False, False, False, False, False, True]
 
-    def lossy(client, name, *given):
-        answer = call(client, name, *given)
+    def lossy(client, name, *given, **named):
+        answer = call(client, name, *given, **named)
         if (name, client._site.name) == (method, "west") and losses and losses.pop(0):
             raise TransientError("The answer was lost.")
         return answer
@@ -92,7 +92,7 @@ def test_an_answer_that_is_lost_adds_nothing_twice(federation, monkeypatch, meth
 def test_duplicate_and_late_deliveries_are_dropped(federation, monkeypatch):
     send, earlier = SiteClient.send, {}
 
-    def again(client, request):
+    def again(client, request, check_cancelled):
         for each in (*earlier.setdefault(client, []), request, request, *earlier[client]):
             send(client, each)
         earlier[client] = [request]

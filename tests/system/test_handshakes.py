@@ -12,8 +12,8 @@ from fedglm._formula.analyses.terms import compile_formula
 from fedglm._formula.scope import Scope
 from fedglm_common.errors import RefusedError
 from fedglm_common.pki.authority import Authority
-from fedglm_common.pki.credentials import Keyring
 from fedglm_common.pki.identity import Identity, Role
+from fedglm_common.pki.keyring import Keyring
 from fedglm_common.ring.job import Job
 from fedglm_common.ring.summary import Summary
 from fedglm_common.wire.v1 import site_pb2

@@ -12,10 +12,11 @@ import pytest
 
 from fedglm_common.errors import MessageError
 from fedglm_common.settings.policy import Policy, load_policy
-from fedglm_common.wire import client
+from fedglm_common.wire import channels
+from fedglm_site.commands.status import status
 from fedglm_site.service import methods
-from fedglm_site.service.check import is_serving
 from fedglm_site.service.config import load_config
+from fedglm_site.service.health.monitor import State
 from tests.federation import free_address
 from tests.hosts import Processes
 from tests.support import BIN, STUDY, command, fit, split
@@ -79,7 +80,7 @@ def test_doctor_says_what_to_fix(federation, monkeypatch):
 
 
 def test_another_version_of_the_protocol_is_told_so(federation, monkeypatch):
-    monkeypatch.setattr(client, "PROTOCOL", 2)
+    monkeypatch.setattr(channels, "PROTOCOL", 2)
     with pytest.raises(MessageError, match="speaks version 1 of the protocol, and analyst analyst speaks 2"):
         fit("died ~ age", federation=federation.start().file)
 
@@ -95,9 +96,9 @@ def test_check_finds_a_policy_that_does_not_fit_the_data(federation):
 
 def test_health_follows_draining(federation):
     config = load_config(federation.start().folder / "north.toml")
-    assert is_serving(config)
+    assert status(config) == (State.SERVING, [])
     federation.agents["north"].drain(0, threading.Event())
-    assert not is_serving(config)
+    assert status(config) == (State.STOPPING, [])
 
 
 @pytest.mark.long

@@ -9,8 +9,8 @@ from fedglm._formula.scope import Scope
 from fedglm_common.errors import OptionError, RefusedError
 from fedglm_common.pki.identity import Role
 from fedglm_common.settings.policy import Strictness, load_policy
+from fedglm_site.commands.policy_upgrade import upgrade_policy
 from fedglm_site.disclosure.vocabulary import custom_parts
-from fedglm_site.service.policy_upgrade import upgrade_policy
 from tests.patients import NAMES, clinic, dealt, described, flat, refusal, requests, run, waiting
 from tests.support import FIXTURES, study
 

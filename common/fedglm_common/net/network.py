@@ -11,9 +11,9 @@ from typing import Any, TypeVar
 from fedglm_common.addresses import VIA_RELAY
 from fedglm_common.errors import FedGLMError, UnreachableError
 from fedglm_common.net.proxy import NONE, Proxy, connect, proxy_for_relay
-from fedglm_common.net.relay_client import RelayClient
+from fedglm_common.net.relay_client import Greeting, RelayClient
 from fedglm_common.net.streams import Stream, splice
-from fedglm_common.pki.credentials import Keyring
+from fedglm_common.pki.keyring import Keyring
 
 T = TypeVar("T")
 
@@ -104,12 +104,12 @@ class Network:
         route = Route(f"127.0.0.1:{server.sockets[0].getsockname()[1]}", where, close=partial(self._soon, server.close))
         return route
 
-    def greet_relay(self) -> None:
-        async def greet(relay: RelayClient) -> None:
-            (await relay.ask("greet")).abort()
+    def greet_relay(self) -> Greeting | None:
+        return self._await(self.relay.greet()) if self.relay else None
 
-        if self.relay:
-            self._await(greet(self.relay))
+    def notices(self) -> list[str]:
+        """Of certificates and lists that need attention."""
+        return list(filter(None, [*self.keyring.notices(), self.relay.notice() if self.relay else ""]))
 
     def listen(self, local: str) -> None:
         """From now on, streams from the relay go to this local address."""

@@ -5,18 +5,29 @@ import logging
 import random
 import ssl
 from contextlib import suppress
+from typing import Any, NamedTuple
+
+from cryptography import x509
 
 from fedglm_common.addresses import split_address
 from fedglm_common.errors import FedGLMError, RefusedError, TransientError, UnreachableError, printable
 from fedglm_common.net.proxy import CONNECT_SECONDS, Proxy, connect
 from fedglm_common.net.streams import BROKEN, KINDS, PING_SECONDS, PROTOCOL, Stream, splice
-from fedglm_common.pki.credentials import Keyring
 from fedglm_common.pki.identity import RELAY
+from fedglm_common.pki.keyring import Keyring
 from fedglm_common.pki.pem import peer_certificate
+from fedglm_common.pki.trust import EXPIRED, expiry_notice
 
 log = logging.getLogger("fedglm")
 #: Pauses between attempts to listen again grow to this, which is well within an analyst's patience.
 _LONGEST_PAUSE = 4.0
+_CERTIFICATE = "The certificate of the relay"
+
+
+class Greeting(NamedTuple):
+    certificate: x509.Certificate
+    #: Those that are connected to the relay. The first release does not say.
+    sites: list[str] | None
 
 
 class RelayClient:
@@ -26,7 +37,10 @@ class RelayClient:
         self._keyring = keyring
         self._who = f"The relay at {address}"
         self._tasks: set[asyncio.Task[None]] = set()
+        self._shown: x509.Certificate | None = None
         self.listening = False
+        #: Why it could not listen, when it last tried.
+        self.fault = ""
 
     async def _secure(self) -> Stream:
         plain = await asyncio.to_thread(connect, self._address, self._proxy, self._who)
@@ -39,6 +53,11 @@ class RelayClient:
             )
         except ssl.SSLCertVerificationError as error:
             plain.close()
+            if error.verify_code == EXPIRED:
+                raise RefusedError(
+                    f"{self._who} was refused: its certificate has expired. The operator must renew it, with "
+                    "`fedglm renew --relay`. If it has not, check this machine's clock."
+                ) from None
             raise RefusedError(
                 f"{self._who} was refused: {error.verify_message.rstrip('.')}. Check the address: the relay has a "
                 "current certificate with the role relay from this federation's authority. "
@@ -46,14 +65,30 @@ class RelayClient:
             ) from None
         except OSError:
             plain.close()
+            self._keyring.current().check_standing()
             raise TransientError(
                 f"{self._who} did not complete a TLS handshake. Check that it is a fedglm relay."
             ) from None
 
     async def ask(self, verb: str, **fields: str) -> Stream:
+        return (await self._request(verb, fields))[0]
+
+    async def greet(self) -> Greeting:
+        stream, answer = await self._request("greet", {})
+        certificate = peer_certificate(stream.writer)
+        stream.abort()
+        sites = answer.get("sites")
+        return Greeting(certificate, [printable(str(name)) for name in sites] if isinstance(sites, list) else None)
+
+    def notice(self) -> str:
+        """If the certificate that the relay last showed is near its end."""
+        return expiry_notice(self._shown, _CERTIFICATE) if self._shown else ""
+
+    async def _request(self, verb: str, fields: dict[str, str]) -> tuple[Stream, dict[str, Any]]:
         stream = await self._secure()
         try:
-            self._keyring.trust().check(peer_certificate(stream.writer), "The certificate of the relay", RELAY.role)
+            self._shown = peer_certificate(stream.writer)
+            self._keyring.trust().check(self._shown, _CERTIFICATE, RELAY.role)
             stream.say(protocol=PROTOCOL, verb=verb, **fields)
             answer = await stream.hear(2 * CONNECT_SECONDS)
             if "error" in answer:
@@ -62,28 +97,28 @@ class RelayClient:
         except BaseException as error:
             stream.abort()
             if isinstance(error, BROKEN):
+                self._keyring.current().check_standing()
                 raise TransientError(
                     f"{self._who} hung up. If that lasts, it does not accept the certificate of "
                     f"{self._keyring.current().identity}: check the authorities that it trusts, and the clocks."
                 ) from None
             raise
-        return stream
+        return stream, answer
 
     async def listen(self, local: str) -> None:
         """Hand each incoming stream to the local server, and keep coming back, until cancelled."""
         pause = 0.2
-        told = ""
         while True:
             try:
                 control = await self.ask("listen")
             except FedGLMError as error:
-                if str(error) != told:
-                    told = str(error)
-                    log.warning("%s", told)
+                if error.with_private() != self.fault:
+                    self.fault = error.with_private()
+                    log.warning("%s", self.fault)
             else:
                 log.info("connected to the relay at %s", self._address)
                 pause = 0.2
-                told = ""
+                self.fault = ""
                 await self._serve(control, local)
                 log.warning("lost the relay at %s, and will dial again", self._address)
             await asyncio.sleep(pause * random.uniform(0.5, 1))

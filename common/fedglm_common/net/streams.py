@@ -3,7 +3,7 @@
     {"verb": "dial", "site": NAME}      any member asks for a stream to a site
     {"verb": "listen"}                  a site waits. It is sent {"call": TOKEN} for each stream, and {} as a ping
     {"verb": "accept", "call": TOKEN}   the site takes a stream, on a new connection
-    {"verb": "greet"}                   only asks if the member is admitted
+    {"verb": "greet"}                   asks if the member is admitted. The answer lists the connected "sites"
 
 A first line also has "protocol". It is answered by {}, or by {"error": TEXT, "kind": one of KINDS}.
 """

@@ -86,12 +86,13 @@ class Authority:
     def revocations(self, revoked: Mapping[int, datetime]) -> x509.CertificateRevocationList:
         """From serial numbers and their dates. The key is kept offline, so the list does not lapse by itself."""
         now = datetime.now(UTC)
+        number = int(now.timestamp() * 1e6)  # it must grow, even if the operator's folder is restored
         builder = (
             x509.CertificateRevocationListBuilder()
             .issuer_name(self.certificate.subject)
             .last_update(now)
             .next_update(max(self.certificate.not_valid_after_utc, now))
-            .add_extension(x509.CRLNumber(len(revoked)), critical=False)
+            .add_extension(x509.CRLNumber(number), critical=False)
             .add_extension(self._key_identifier, critical=False)
         )
         for serial, date in revoked.items():

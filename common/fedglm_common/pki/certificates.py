@@ -3,9 +3,10 @@
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
-from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
+from cryptography.x509.oid import AttributeOID, ExtendedKeyUsageOID, NameOID
 
 from fedglm_common.addresses import check_name
+from fedglm_common.errors import printable
 from fedglm_common.pki.identity import Identity, Role
 
 PrivateKey = ec.EllipticCurvePrivateKey
@@ -17,6 +18,16 @@ def new_key() -> PrivateKey:
 
 def subject(name: str) -> x509.Name:
     return x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, check_name(name))])
+
+
+def name_of(name: x509.Name) -> str:
+    """Of an authority, for a message."""
+    common = name.get_attributes_for_oid(NameOID.COMMON_NAME)
+    return printable(str(common[0].value) if common else name.rfc4514_string())
+
+
+def short_serial(serial: int) -> str:
+    return f"{serial:x}"[:12]
 
 
 def identity_of(holder: x509.Certificate | x509.CertificateSigningRequest) -> Identity | None:
@@ -53,8 +64,11 @@ def member_extensions(identity: Identity) -> list[x509.ExtensionType]:
     return [x509.SubjectAlternativeName(names), x509.ExtendedKeyUsage(purposes)]
 
 
-def signing_request(identity: Identity, key: PrivateKey) -> x509.CertificateSigningRequest:
+def signing_request(identity: Identity, key: PrivateKey, voucher: bytes = b"") -> x509.CertificateSigningRequest:
+    """A renewal's `voucher` goes in the challenge password, which other authorities ignore."""
     builder = x509.CertificateSigningRequestBuilder().subject_name(subject(identity.name))
+    if voucher:
+        builder = builder.add_attribute(AttributeOID.CHALLENGE_PASSWORD, voucher)
     for extension in member_extensions(identity):
         builder = builder.add_extension(extension, critical=False)
     return builder.sign(key, hashes.SHA256())

@@ -1,10 +1,8 @@
 """Keys, requests and certificates as PEM files."""
 
-import os
-import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from cryptography import x509
 from cryptography.exceptions import UnsupportedAlgorithm
@@ -14,6 +12,7 @@ from fedglm_common.errors import OptionError
 from fedglm_common.files import create_file, read_file
 from fedglm_common.pki.certificates import PrivateKey, fingerprint, new_key, signing_request
 from fedglm_common.pki.identity import Identity
+from fedglm_common.system import is_private
 
 if TYPE_CHECKING:
     from asyncio import StreamWriter
@@ -46,20 +45,6 @@ def load_request(path: Path) -> x509.CertificateSigningRequest:
     return _load(path, "signing request", x509.load_pem_x509_csr)
 
 
-def load_revocations(path: Path, authorities: Sequence[x509.Certificate]) -> tuple[x509.CertificateRevocationList, ...]:
-    """The file may hold the lists of several authorities, one after another."""
-
-    def parse(content: bytes) -> tuple[x509.CertificateRevocationList, ...]:
-        return tuple(map(x509.load_pem_x509_crl, re.split(b"(?=-----BEGIN)", content)[1:] or [content]))
-
-    lists = _load(path, "revocation list", parse)
-    for each in lists:
-        keys: list[Any] = [authority.public_key() for authority in authorities if authority.subject == each.issuer]
-        if not any(map(each.is_signature_valid, keys)):
-            raise OptionError(f"The revocation list {path} was not signed by an authority in `ca`. Check both files.")
-    return lists
-
-
 def peer_certificate(writer: "StreamWriter") -> x509.Certificate:
     secure = writer.get_extra_info("ssl_object")
     return x509.load_der_x509_certificate(secure.getpeercert(binary_form=True) if secure else b"")
@@ -81,7 +66,7 @@ def load_key(
             raise OptionError(f"That is not the passphrase of {path}. Nothing was changed.") from None
 
     key = _load(path, "private key", parse)
-    if os.name == "posix" and path.stat().st_mode & 0o077:
+    if not is_private(path.stat()):
         raise OptionError(f"The private key {path} is open to other users. Run: chmod 600 {path}")
     if not isinstance(key, PrivateKey) or (certificate and key.public_key() != certificate.public_key()):
         raise OptionError(f"The key {path} is not the one in the certificate. Use the pair that belongs together.")

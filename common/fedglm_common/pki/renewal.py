@@ -1,37 +1,81 @@
-"""Renewal in two steps, with a new key. The old pair stays in use until the new one is whole and valid."""
+"""Renewal in two steps, with a new key. The old pair stays in use until the new one is whole and valid.
 
+The old key signs the new one, so that the operator can tell a renewal from somebody else who asks for the same name.
+"""
+
+import base64
+from contextlib import suppress
 from pathlib import Path
 
+from cryptography import x509
+from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
+from cryptography.x509.oid import AttributeOID
+
+from fedglm_common.digest import digest
 from fedglm_common.errors import OptionError
 from fedglm_common.files import replace_file, writing
-from fedglm_common.pki.certificates import fingerprint, identity_of, new_key, signing_request
+from fedglm_common.pki.certificates import PrivateKey, fingerprint, identity_of, new_key, signing_request
 from fedglm_common.pki.credentials import TlsFiles, check_own, load_trust
+from fedglm_common.pki.identity import Identity
 from fedglm_common.pki.pem import PEM, key_bytes, load_certificate, load_key
+from fedglm_common.pki.revocation.memory import NO_MEMORY
+from fedglm_common.pki.signer import is_signed, sign
+from fedglm_common.system import give_to_owner
+
+
+def _statement(identity: Identity, holder: PrivateKey | x509.CertificateSigningRequest) -> bytes:
+    key = holder.public_key().public_bytes(Encoding.DER, PublicFormat.SubjectPublicKeyInfo)
+    return digest("fedglm renewal 1", identity.uri, key)
+
+
+def is_vouched(request: x509.CertificateSigningRequest, identity: Identity, by: x509.Certificate) -> bool:
+    try:
+        voucher = request.attributes.get_attribute_for_oid(AttributeOID.CHALLENGE_PASSWORD).value
+        return is_signed(by, base64.b64decode(voucher), _statement(identity, request))
+    except (x509.AttributeNotFound, ValueError):
+        return False
 
 
 def renew(files: TlsFiles, signed: Path | None) -> str:
     """Without a signed certificate, ask for one. With it, put it to use. Returns what to tell the user."""
-    identity = identity_of(load_certificate(files.certificate))
-    pending = Path(f"{files.key}.new")
+    current = load_certificate(files.certificate)
+    identity = identity_of(current)
     if identity is None:
         raise OptionError(f"{files.certificate} names no member. Check the configuration.")
-    if signed is None:
-        if not pending.exists():  # a request that is already on its way stays good
-            replace_file(pending, key_bytes(new_key()), secret=True)
-        request = signing_request(identity, load_key(pending))
-        path = files.key.with_name(f"{identity.name}-renewal.csr")
-        replace_file(path, request.public_bytes(PEM))
-        return (
-            f"Wrote {path}. Send it to the federation's operator, and confirm this fingerprint by another route: "
-            f"{fingerprint(request)}\nWhen the certificate comes back, run this command again with --certificate FILE."
-        )
+    pending = Path(f"{files.key}.new")
+    return _install(files, identity, pending, signed) if signed else _ask(files, identity, pending, current)
+
+
+def _ask(files: TlsFiles, identity: Identity, pending: Path, current: x509.Certificate) -> str:
+    old_key = load_key(files.key, current) if files.key.exists() else None
+    if not pending.exists():  # a request that is already on its way stays good
+        replace_file(pending, key_bytes(new_key()), secret=True)
+    key = load_key(pending)
+    voucher = base64.b64encode(sign(old_key, _statement(identity, key))) if old_key else b""
+    request = signing_request(identity, key, voucher)
+    path = files.key.with_name(f"{identity.name}-renewal.csr")
+    replace_file(path, request.public_bytes(PEM))
+    proof = "Your present key vouches for it." if old_key else f"There is no {files.key} to vouch for it."
+    return (
+        f"Wrote {path}. Send it to the federation's operator.\n{proof} Its fingerprint is {fingerprint(request)}\n"
+        "When the certificate comes back, run this command again with --certificate FILE."
+    )
+
+
+def _install(files: TlsFiles, identity: Identity, pending: Path, signed: Path) -> str:
     if not pending.exists():
         raise OptionError("No renewal is waiting. Run this command without --certificate first.")
     certificate = load_certificate(signed)
-    if check_own(certificate, load_trust(files), identity.role, f"The certificate {signed}") != identity:
+    if check_own(certificate, load_trust(files, NO_MEMORY), identity.role, f"The certificate {signed}") != identity:
         raise OptionError(f"{signed} is not a certificate of {identity}. Nothing was changed.")
-    load_key(pending, certificate)
+    if load_key(pending).public_key() != certificate.public_key():
+        raise OptionError(
+            f"The key in {signed} is not the one in the request that waits. It may be from an earlier renewal: get "
+            "the new file from the operator. Nothing was changed."
+        )
     replace_file(files.certificate, certificate.public_bytes(PEM))
+    with suppress(OSError):
+        give_to_owner(pending, files.key if files.key.exists() else files.key.parent)
     with writing(files.key):
         pending.replace(files.key)  # last, so that after a crash the command can be run again
     return f"The new certificate is in use, until {certificate.not_valid_after_utc:%Y-%m-%d}. Nothing needs a restart."

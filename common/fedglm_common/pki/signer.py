@@ -19,7 +19,11 @@ class Signer:
     trust: Trust
 
     def sign(self, content: bytes) -> bytes:
-        return self.key.sign(content, _SCHEME)
+        return sign(self.key, content)
+
+
+def sign(key: ec.EllipticCurvePrivateKey, content: bytes) -> bytes:
+    return key.sign(content, _SCHEME)
 
 
 def is_signed(certificate: x509.Certificate, signature: bytes, content: bytes) -> bool:

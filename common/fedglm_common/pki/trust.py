@@ -1,19 +1,25 @@
 """Whose certificates a party accepts."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache, partial
 
 from cryptography import x509
 from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives.serialization import Encoding
 
 from fedglm_common.errors import RefusedError
-from fedglm_common.pki.certificates import identity_of
+from fedglm_common.pki.certificates import identity_of, name_of
 from fedglm_common.pki.identity import Identity, Role
+from fedglm_common.pki.revocation.record import Record
 
 Certificates = tuple[x509.Certificate, ...]
 _NOTICE = timedelta(days=30)
+#: OpenSSL's codes for why it refused a certificate.
+NOT_YET_VALID = 9
+EXPIRED = 10
+WRONG_HOST = 62
 
 
 def check_dates(certificate: x509.Certificate, what: str) -> None:
@@ -28,10 +34,13 @@ def check_dates(certificate: x509.Certificate, what: str) -> None:
 def expiry_notice(certificate: x509.Certificate, what: str) -> str:
     """A warning in a certificate's last 30 days, or in the last quarter of a shorter life. Else nothing."""
     end = certificate.not_valid_after_utc
+    if end < datetime.now(UTC):
+        return f"{what} expired on {end:%Y-%m-%d}. It must be renewed."
     near = end - datetime.now(UTC) < min(_NOTICE, (end - certificate.not_valid_before_utc) / 4)
     return f"{what} expires on {end:%Y-%m-%d}. It must be renewed before then." if near else ""
 
 
+@lru_cache(maxsize=4096)
 def _issued(certificate: x509.Certificate, authority: x509.Certificate) -> bool:
     try:
         certificate.verify_directly_issued_by(authority)
@@ -47,7 +56,12 @@ class Trust:
     authorities: Certificates
     #: By site, a hospital's own authority. It can vouch for that site, and for nobody else.
     site_authorities: Mapping[str, Certificates] = field(default_factory=dict)
-    revocations: tuple[x509.CertificateRevocationList, ...] = ()
+    #: For each authority of which a list has been seen.
+    records: Mapping[x509.Certificate, Record] = field(default_factory=dict)
+    #: How long a list serves after it has lapsed.
+    grace: timedelta = timedelta()
+    #: About the lists, from when they were read.
+    warnings: tuple[str, ...] = ()
 
     def _for(self, identity: Identity | None) -> Certificates:
         own = self.site_authorities.get(identity.name, ()) if identity and identity.role is Role.SITE else ()
@@ -62,22 +76,74 @@ class Trust:
         return b"".join(each.public_bytes(Encoding.PEM) for each in (self._for(peer) if peer else self.everyone))
 
     def revised(self) -> float:
-        """When the newest revocation list was made, in seconds since 1970. It is 0 if there is none."""
-        return max((each.last_update_utc.timestamp() for each in self.revocations), default=0)
+        """When the federation's own newest list was made, in seconds since 1970. It is 0 if there is none."""
+        own = [self.records[each] for each in self.authorities if each in self.records]
+        return max((record.made.timestamp() for record in own), default=0)
+
+    def notices(self) -> list[str]:
+        found = list(self.warnings)
+        for authority in self.everyone:
+            found.append(expiry_notice(authority, f"The certificate of the authority `{name_of(authority.subject)}`"))
+            found += self.records.get(authority, Record()).notices(authority)
+        return list(dict.fromkeys(filter(None, found)))
+
+    def lapses(self) -> list[str]:
+        """Why some authority's certificates are all refused, whichever they are."""
+        doubts = {each: record.doubt(each.subject, record.lists, self.grace) for each, record in self.records.items()}
+        sound = {each.subject for each, doubt in doubts.items() if not doubt}
+        return [
+            f"The certificates from `{name_of(each.subject)}` are refused: {doubt}."
+            for each, doubt in doubts.items()
+            if each.subject not in sound
+        ]
+
+    def gaps(self) -> list[str]:
+        """Of hospitals' authorities, for a command that checks a set-up."""
+        return [
+            f"There is no revocation list of `{name_of(each.subject)}`, the authority of site {site}, so its "
+            "revocations go unnoticed. Add one to `tls.more_revocations`."
+            for site, authorities in self.site_authorities.items()
+            for each in authorities
+            if each not in self.records
+        ]
+
+    def ignoring_lapses(self) -> "Trust":
+        """For one's own certificate: a list that has lapsed is no reason not to start."""
+        return replace(self, records={each: Record(record.revoked) for each, record in self.records.items()})
 
     def vouches_for(self, certificate: x509.Certificate) -> bool:
         return any(_issued(certificate, authority) for authority in self._for(identity_of(certificate)))
 
     def check_standing(self, certificate: x509.Certificate, what: str) -> None:
         """What can change after a certificate has been accepted."""
+        self._check_path(certificate, what, self._for(identity_of(certificate)))
+
+    def _check_path(self, certificate: x509.Certificate, what: str, authorities: Certificates) -> None:
+        """Up to a root. An intermediate that was issued twice gives two paths, and one that holds is enough."""
         check_dates(certificate, what)
-        for revoked in self.revocations:
-            if revoked.issuer != certificate.issuer:
-                continue
-            if entry := revoked.get_revoked_certificate_by_serial_number(certificate.serial_number):
-                raise RefusedError(
-                    f"{what} was revoked on {entry.revocation_date_utc:%Y-%m-%d}. Ask the federation's operator."
-                )
+        if _issued(certificate, certificate):
+            return
+        namesakes = [each for each in authorities if each.subject == certificate.issuer]
+        self._check_lists(certificate, what, [self.records[each] for each in namesakes if each in self.records])
+        failure = None
+        for parent in filter(partial(_issued, certificate), namesakes):
+            above = f"{what} comes from the authority `{name_of(parent.subject)}`, whose certificate"
+            try:
+                self._check_path(parent, above, tuple(each for each in authorities if each != parent))
+                return
+            except RefusedError as error:
+                failure = error
+        if failure:
+            raise failure
+
+    def _check_lists(self, certificate: x509.Certificate, what: str, records: list[Record]) -> None:
+        """An authority that has changed its key has a record for each, and either may list the certificate."""
+        for record in records:
+            record.check(certificate, what)
+        covering = [(record, [each for each in record.lists if each.covers(certificate)]) for record in records]
+        doubts = [record.doubt(certificate.issuer, lists, self.grace) for record, lists in covering if lists]
+        if doubts and all(doubts):
+            raise RefusedError(f"{what} cannot be checked: {doubts[0]}.")
 
     def check(self, certificate: x509.Certificate, what: str, role: Role | None = None) -> Identity:
         if not self.vouches_for(certificate):

@@ -81,3 +81,9 @@ def stop_signal(given: threading.Event | None = None) -> threading.Event:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: event.set())
     return event
+
+
+def await_signal(event: threading.Event) -> None:
+    """On Windows, Ctrl-C does not end a wait that has no timeout."""
+    while not event.wait(1):
+        pass

@@ -1,6 +1,7 @@
 """A site's policy file. Whatever it does not allow is denied."""
 
 from dataclasses import asdict
+from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import Self
 
@@ -47,6 +48,18 @@ class Budgets(Section):
     days: float = Field(default=30, gt=0)
 
 
+class Changeover(Section):
+    """While the sites change their `partners` one by one, each still takes part in the ring as it was."""
+
+    former_partners: list[str]
+    #: The last day, in UTC.
+    until: date
+
+    @property
+    def is_running(self) -> bool:
+        return datetime.now(UTC).date() <= self.until
+
+
 class Strictness(Section):
     """What format 2 adds."""
 
@@ -73,6 +86,7 @@ class Policy(Document):
     rules: RuleSettings = RuleSettings()
     budgets: Budgets = Budgets()
     strict: Strictness = Strictness()
+    changeover: Changeover | None = None
 
     @model_validator(mode="after")
     def _within_its_format(self) -> Self:
@@ -81,6 +95,12 @@ class Policy(Document):
                 "`[strict]` and `cuts` need format 2. Take them out, and run `fedglm-site upgrade-policy`."
             )
         return self
+
+    @property
+    def rings(self) -> list[list[str]]:
+        """Each set of partners that a job may have today."""
+        changeover = self.changeover
+        return [self.partners, changeover.former_partners] if changeover and changeover.is_running else [self.partners]
 
     @property
     def strictness(self) -> Strictness:

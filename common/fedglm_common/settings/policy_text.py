@@ -39,6 +39,7 @@ _COMMENTS = {
     "budgets": "These are kept in the ledger, and survive a restart.",
     "rounds_per_job": "A fit usually takes 10 to 50 rounds.",
     "jobs_per_analyst": "Jobs that one analyst may open within the last `days` days.",
+    "changeover": "Jobs with the former partners are allowed too, up to and including this day.",
     "strict": "These look at what is asked, and never at the data.",
     "approve_custom": "Whether a variable or a filter that could describe one patient waits for approval.\n"
     "A grant can list cut points that need no approval, as in cuts = { age = [50, 65] }.",
@@ -66,13 +67,13 @@ def _grant(grant: dict[str, object]) -> str:
 
 
 def policy_text(policy: Policy) -> str:
-    table = policy.model_dump(exclude={"strict"} if policy.format == 1 else None)
+    table = policy.model_dump(exclude={"strict"} if policy.format == 1 else None, exclude_none=True)
     grants: Sequence[dict[str, object]] = table.pop("allow")
     example = '# [[allow]]\n# analyst = "NAME"\n# dataset = "NAME"\n# columns = ["died", "age"]\n'
     allow = "\n".join(map(_grant, grants)) or example
     names = table.pop("aliases")
     aliases = tomli_w.dumps({"aliases": names}) if names else ""
-    sections = [_section(key, table.pop(key)) for key in ("rules", "budgets", "strict") if key in table]
+    sections = [_section(key, table.pop(key)) for key in ("rules", "budgets", "strict", "changeover") if key in table]
     return "\n".join(filter(None, [_HEAD, _settings(table, "\n"), _comment("allow") + allow, aliases, *sections]))
 
 

@@ -1,12 +1,11 @@
 """A site agent across the network, as an analyst or the site before it calls it."""
 
-import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TypeVar
 
 import grpc
 from cryptography import x509
-from google.protobuf.message import Message
+from google.protobuf.message import DecodeError, Message
 
 from fedglm_common.errors import (
     FedGLMError,
@@ -37,8 +36,9 @@ from fedglm_common.ring.job import (
 )
 from fedglm_common.ring.study import Review, Study
 from fedglm_common.wire import jobs, models, rounds
+from fedglm_common.wire.channels import LARGE_BYTES, Channels
 from fedglm_common.wire.diagnosis import diagnose
-from fedglm_common.wire.service import CLIENT_OPTIONS, ERRORS, PROTOCOL, PROTOCOL_KEY, SERVICE
+from fedglm_common.wire.service import ERRORS, SERVICE
 from fedglm_common.wire.v1 import site_pb2
 from fedglm_common.wire.values import decode_choice, decode_choices, encode_choices
 
@@ -60,54 +60,37 @@ class SiteClient:
         self._site = Identity(Role.SITE, name)
         self._route = network.route(name, address)
         self._keyring = network.keyring
+        self._notices = network.notices
         self._timeout = timeout
-        self._lock = threading.Lock()
-        self._ended = False
-        self._channel: tuple[grpc.Channel, bytes] | None = None
-
-    def _connection(self) -> grpc.Channel:
-        """One channel serves every call, until it fails or our certificate is renewed."""
-        credentials = self._keyring.current()
-        with self._lock:
-            if self._ended:
-                raise ValueError
-            if self._channel is None or self._channel[1] != credentials.certificate:
-                self._drop()
-                roots = credentials.trust.roots(self._site)
-                tls = grpc.ssl_channel_credentials(roots, credentials.key, credentials.certificate)
-                options = [*CLIENT_OPTIONS, ("grpc.ssl_target_name_override", self._site.host)]
-                self._channel = (
-                    grpc.secure_channel(f"dns:///{self._route.address}", tls, options),
-                    credentials.certificate,
-                )
-            return self._channel[0]
-
-    def _drop(self) -> None:
-        if self._channel:
-            self._channel[0].close()
-        self._channel = None
+        self._channels = Channels(self._site, self._route, self._keyring)
 
     def disconnect(self) -> None:
-        with self._lock:
-            self._ended = True
-            self._drop()
+        self._channels.close()
         self._route.close()
 
-    def call(self, method: str, request: Message, response: type[M], most_seconds: float | None = None) -> M:
+    def call(
+        self,
+        method: str,
+        request: Message,
+        response: type[M],
+        most_seconds: float | None = None,
+        *,
+        answer_bytes: int = 0,
+        check_cancelled: Callable[[], None] = lambda: None,
+    ) -> M:
+        """`answer_bytes` is the size that the answer is expected to have, if that may be large."""
         timeout = min(self._timeout, most_seconds or self._timeout)
         path = method if "/" in method else f"/{SERVICE}/{method}"
+        content = serialised(request)
+        large = max(len(content), answer_bytes) > LARGE_BYTES
         try:
-            channel = self._connection()
-            stub = channel.unary_unary(path, serialised, response.FromString)
-            answer: M = stub(request, timeout=timeout, metadata=((PROTOCOL_KEY, str(PROTOCOL)),))
+            return response.FromString(self._channels.call(path, content, timeout, large=large, check=check_cancelled))
         except grpc.RpcError as error:
-            with self._lock:  # a new channel dials at once, where the old one would first wait
-                if error.code() is grpc.StatusCode.UNAVAILABLE and self._channel and self._channel[0] is channel:
-                    self._drop()
             raise self._explain(error, method, timeout) from None
-        except ValueError:  # gRPC's word for a channel that another thread has closed
+        except DecodeError:
+            raise MessageError(f"The answer of {self._site} to the call {method} is malformed.") from None
+        except (ValueError, grpc.FutureCancelledError):  # gRPC's words for a channel that another thread has closed
             raise TransientError(f"The connection to {self._site} was closed.") from None
-        return answer
 
     def _explain(self, error: grpc.RpcError, method: str, timeout: float) -> FedGLMError:
         code = error.code()
@@ -121,8 +104,9 @@ class SiteClient:
             complete = isinstance(found, RefusedError) or found.site == name
             return found if complete else type(found)(f"{who} cannot be reached. {found}")
         if code is codes.DEADLINE_EXCEEDED and method not in ("Hello", "Probe"):
+            remedy = "If its data is large or a link is slow, raise `--timeout`; if not, ask"
             return UnreachableError(
-                f"{who} did not answer within {timeout:g} s. If its data is large, raise `--timeout`; if not, ask "
+                f"{who} did not answer within {timeout:g} s. {remedy if timeout == self._timeout else 'Ask'} "
                 "its administrator to check the agent."
             )
         if code is codes.RESOURCE_EXHAUSTED:
@@ -187,7 +171,7 @@ class SiteClient:
         response = self.call("Open", site_pb2.OpenRequest(job=jobs.encode_job(job)), site_pb2.OpenResponse)
         offer = jobs.decode_offer(response.offer)
         contents = decode_choices(Content, response.contents)
-        notices = filter(None, [*self._keyring.current().notices(), self.vet(offer.certificate)])
+        notices = filter(None, [*self._notices(), self.vet(offer.certificate)])
         warnings = tuple(map(printable, response.warnings))
         version = printable(response.version[:64])
         return Opened(contents, response.guarded, offer, response.seal, tuple(notices), warnings, version)
@@ -211,7 +195,7 @@ class SiteClient:
         message = site_pb2.RunRequest(
             job_id=job_id, round=round.number, request=request, wide=round.wide, note=round.note, precise=round.precise
         )
-        response = self.call("Run", message, site_pb2.RunResponse)
+        response = self.call("Run", message, site_pb2.RunResponse, answer_bytes=8 * round.request.layout.numbers)
         total = rounds.decode_summary(response.total) if response.HasField("total") else None
         return Reply(total, response.note, response.too_narrow, response.too_rough)
 
@@ -223,8 +207,8 @@ class SiteClient:
     def deliver(self, job_id: str, number: int, running_total: RunningTotal) -> None:
         self.send(delivery(job_id, number, running_total))
 
-    def send(self, request: site_pb2.DeliverRequest) -> None:
-        self.call("Deliver", request, site_pb2.DeliverResponse)
+    def send(self, request: site_pb2.DeliverRequest, check_cancelled: Callable[[], None] = lambda: None) -> None:
+        self.call("Deliver", request, site_pb2.DeliverResponse, check_cancelled=check_cancelled)
 
 
 def delivery(job_id: str, number: int, running_total: RunningTotal) -> site_pb2.DeliverRequest:

@@ -9,16 +9,13 @@ from fedglm_common.net.network import Route
 from fedglm_common.net.proxy import reason
 from fedglm_common.pki.credentials import Credentials
 from fedglm_common.pki.identity import Identity
+from fedglm_common.pki.trust import EXPIRED, NOT_YET_VALID, WRONG_HOST
 
 _SECONDS = 2.0
-# OpenSSL's X509_V_ERR codes
-_EXPIRED = 10
-_NOT_YET_VALID = 9
-_WRONG_HOST = 62
 _CAUSES = {
-    _EXPIRED: "has expired. Its administrator must have a new one signed",
-    _NOT_YET_VALID: "is not valid yet. Check the clocks",
-    _WRONG_HOST: "belongs to another site, or to the relay. Check the names and addresses in the federation file",
+    EXPIRED: "has expired. Its administrator must have a new one signed",
+    NOT_YET_VALID: "is not valid yet. Check the clocks",
+    WRONG_HOST: "belongs to another site, or to the relay. Check the names and addresses in the federation file",
 }
 
 
@@ -39,9 +36,7 @@ def _attempt(site: Identity, route: Route, credentials: Credentials) -> FedGLMEr
         ):
             if not _greets(secure):
                 return RefusedError(
-                    f"{who} refused the certificate of {credentials.identity}. It must be current by that site's "
-                    "clock, and signed by an authority that the site trusts.",
-                    site=site.name,
+                    f"{who} refused the certificate of {credentials.identity}. {_flaw(credentials)}", site=site.name
                 )
     except ssl.SSLCertVerificationError as error:
         cause = _CAUSES.get(error.verify_code, "was not signed by this federation's authority. Check the CA file")
@@ -54,6 +49,14 @@ def _attempt(site: Identity, route: Route, credentials: Credentials) -> FedGLMEr
             site=site.name,
         )
     return TransientError(f"{who} dropped the connection. If that keeps happening, check the network.", site=site.name)
+
+
+def _flaw(credentials: Credentials) -> str:
+    try:
+        credentials.check_standing()
+    except RefusedError as error:
+        return str(error)
+    return "It must be current by that site's clock, and signed by an authority that the site trusts."
 
 
 def _greets(secure: ssl.SSLSocket) -> bool:

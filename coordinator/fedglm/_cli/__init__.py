@@ -22,6 +22,7 @@ for command in (
     membership.doctor,
     membership.request,
     membership.federation,
+    membership.sites,
     membership.renew,
     operator.relay,
 ):

@@ -11,13 +11,24 @@ from fedglm_common.addresses import VIA_RELAY
 from fedglm_common.errors import OptionError
 from fedglm_common.files import create_file
 from fedglm_common.pki.identity import Identity, Role
+from fedglm_common.process.command import tell
 
 FederationFile = Annotated[Path, Option("--federation", metavar="FILE", help="The file that lists the sites.")]
 _USUAL = Path("federation.toml")
 
 
+def _addresses(entries: list[str], flag: str) -> dict[str, str]:
+    addresses = {}
+    for entry in entries:
+        name, _, address = entry.rpartition("=") if "=" in entry else (entry, "", VIA_RELAY)
+        if name in addresses:
+            raise OptionError(f"`{flag}` names {name} twice. Its rows would count twice, so list it once.")
+        addresses[name] = address
+    return addresses
+
+
 def request(
-    name: Annotated[str, Argument(help="Your name in the federation.")],
+    name: Annotated[str, Argument(help="Your name in the federation. It must be yours alone.")],
     role: Annotated[Role, Option(help="For a site, `fedglm-site init` does this and more.")] = Role.ANALYST,
     folder: Annotated[Path, Option("--dir", metavar="DIR", help="Where to write the two files.")] = Path(),
 ) -> None:
@@ -25,6 +36,8 @@ def request(
     from fedglm_common.pki.pem import write_request
 
     print(write_request(Identity(role, name), folder))
+    if role is not Role.RELAY and name.casefold() == role.value:
+        tell("Warning", f"Grants and budgets go by name, and others may well choose `{name}` too. Use one of your own.")
 
 
 def renew(
@@ -67,18 +80,28 @@ def federation(
     from fedglm._sites.federation import federation_text
     from fedglm_common.pki.credentials import TlsFiles, load_credentials
 
-    addresses = {}
-    for entry in site:
-        name, _, address = entry.rpartition("=") if "=" in entry else (entry, "", VIA_RELAY)
-        if name in addresses:
-            raise OptionError(f"`--site` names {name} twice. Its rows would count twice, so list it once.")
-        addresses[name] = address
+    addresses = _addresses(site, "--site")
     if revocations is None and ca.with_name("revoked.crl").exists():
         revocations = ca.with_name("revoked.crl")
     tls = TlsFiles(ca=ca, certificate=certificate, key=key, revocations=revocations)
     identity = load_credentials(tls, Role.ANALYST).identity
     create_file(out, federation_text(out, dataset, tls, addresses, relay).encode())
     print(f"Wrote {out} for {identity}. Try it with: fedglm doctor --federation {out}")
+
+
+def sites(
+    add: Annotated[
+        list[str] | None, Option(metavar="NAME[=HOST:PORT]", help="A site that joins, at the ring's end. Repeat it.")
+    ] = None,
+    remove: Annotated[list[str] | None, Option(metavar="NAME", help="A site that leaves. Repeat it.")] = None,
+    federation: FederationFile = _USUAL,
+) -> None:
+    """Show the sites of the federation file, or change them."""
+    from fedglm._sites.federation import change_sites, load_federation
+
+    if add or remove:
+        change_sites(federation, _addresses(add or [], "--add"), remove or [])
+    print(f"Sites: {', '.join(site.name for site in load_federation(federation).sites)}.")
 
 
 def doctor(federation: FederationFile = _USUAL) -> None:

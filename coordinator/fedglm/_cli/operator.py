@@ -1,5 +1,8 @@
 """The operator's commands: `fedglm ca` and `fedglm relay`."""
 
+import re
+import shlex
+import sys
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Annotated
@@ -8,9 +11,9 @@ import typer
 from typer import Argument, Option
 
 from fedglm_common.errors import OptionError
-from fedglm_common.files import create_file
+from fedglm_common.files import replace_file
 from fedglm_common.pki.identity import Identity, Role
-from fedglm_common.process.command import stop_signal
+from fedglm_common.process.command import stop_signal, tell
 
 authority = typer.Typer(no_args_is_help=True, help="The federation's certificate authority.", rich_markup_mode=None)
 Folder = Annotated[Path, Option("--dir", metavar="DIR", help="The authority's folder.")]
@@ -44,24 +47,67 @@ def sign(
     folder: Folder = Path("ca"),
     out: Annotated[Path | None, Option(metavar="FILE", help="The certificate.  [default: REQUEST as .crt]")] = None,
     days: Days = 365,
+    confirmed: Annotated[
+        str | None,
+        Option(
+            "--fingerprint",
+            metavar="HEX",
+            help="As its owner told it to you. Without it, a terminal shows it and asks.",
+        ),
+    ] = None,
+    new_holder: Annotated[
+        bool, Option("--new-holder", help="Give a name that is taken to a key that its holder does not vouch for.")
+    ] = False,
 ) -> None:
     """Sign a member's request, whether it is a first one or a renewal."""
     from fedglm._hub.authority import AuthorityFolder
-    from fedglm_common.pki.certificates import fingerprint, identity_of
+    from fedglm_common.pki.certificates import fingerprint, identity_of, short_serial
     from fedglm_common.pki.pem import PEM, load_request
 
+    files = AuthorityFolder(folder)
     asked = load_request(request)
     out = out or request.with_suffix(".crt")
     identity = identity_of(asked)
     if identity is None or identity.role is not role:
         found = f"is for {identity}" if identity else "names no member"
         raise OptionError(f"The request {found}, so it was not signed with the role {role.value}.")
-    if out.exists():
+    applicant = files.applicant(asked, identity)
+    if applicant.is_known and not (applicant.is_holder or new_holder):
+        raise OptionError(
+            f"The name is taken: {identity} {applicant.standing}, and no valid key of theirs vouches for this request. "
+            "Its key would inherit every grant and approval of that name, so nothing was signed.\n"
+            "If somebody else sent it, have them choose another name. If it is the same member, who has lost a key or "
+            f"runs fedglm 0.1, have them confirm the fingerprint {fingerprint(asked)}, and add `--new-holder`."
+        )
+    if out.exists() and not files.has_copy(out):
         raise OptionError(f"{out} already exists, so nothing was signed. Move it, or give `--out`.")
-    certificate = AuthorityFolder(folder).sign(asked, identity, timedelta(days))
-    create_file(out, certificate.public_bytes(PEM))
+    if applicant.is_holder:
+        print(f"A renewal for {identity}: its present key vouches for the request.")
+    else:
+        print(f"A new {'holder of the name' if applicant.is_known else 'member,'} {identity}.")
+    print(f"Its fingerprint is {fingerprint(asked)}", flush=True)
+    is_confirmed = _is_confirmed(fingerprint(asked), confirmed, ask=not applicant.is_holder)
+    certificate = files.sign(asked, identity, timedelta(days))
+    replace_file(out, certificate.public_bytes(PEM))
     print(f"Wrote {out} for {identity}, valid until {certificate.not_valid_after_utc:%Y-%m-%d}.")
-    print(f"Send it back only if its owner confirms this fingerprint: {fingerprint(asked)}")
+    if not (is_confirmed or applicant.is_holder):
+        print("Send it back only if its owner confirms that fingerprint.")
+    for earlier in () if applicant.is_holder else applicant.valid:
+        flags = ["--role", role.value, "--serial", short_serial(earlier.serial_number), "--dir", str(folder)]
+        print(f"An earlier certificate still works. To end it: fedglm ca revoke {shlex.join([identity.name, *flags])}")
+
+
+def _is_confirmed(actual: str, given: str | None, *, ask: bool) -> bool:
+    """False if there is nobody to ask, as in a script."""
+    if given is not None:
+        if re.sub(r"[\s:-]", "", given).lower() != actual.replace("-", ""):
+            raise OptionError("That is not the request's fingerprint, so nothing was signed. Have it sent again.")
+        return True
+    if not (ask and sys.stdin and sys.stdin.isatty() and sys.stdout.isatty()):
+        return False
+    if not typer.confirm("Has its owner told you the same by another route, such as the telephone?"):
+        raise OptionError("Nothing was signed. Run this again once its owner has confirmed the fingerprint.")
+    return True
 
 
 @authority.command()
@@ -84,7 +130,7 @@ def revoke(
 def list_certificates(folder: Folder = Path("ca")) -> None:
     """Show each certificate that was signed, and whether it still holds."""
     from fedglm._hub.authority import AuthorityFolder
-    from fedglm_common.pki.certificates import identity_of
+    from fedglm_common.pki.certificates import identity_of, short_serial
     from fedglm_common.pki.trust import expiry_notice
 
     files = AuthorityFolder(folder)
@@ -96,7 +142,9 @@ def list_certificates(folder: Folder = Path("ca")) -> None:
         if end < datetime.now(UTC):
             state = "expired"
         state = "revoked" if each.serial_number in revoked else state
-        print(f"{f'{each.serial_number:x}':.12}  {end:%Y-%m-%d}  {state:14}{identity_of(each)}")
+        print(f"{short_serial(each.serial_number)}  {end:%Y-%m-%d}  {state:14}{identity_of(each)}")
+    if lost := ", ".join(map(short_serial, sorted(files.unlisted()))):
+        tell("Warning", f"{files.revoked} has lost revocations (serial {lost}). Any `fedglm ca revoke` puts them back.")
 
 
 def relay(config: Annotated[Path, Option(metavar="FILE", help="The relay's configuration file.")]) -> None:

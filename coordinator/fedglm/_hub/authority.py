@@ -5,15 +5,20 @@ import os
 import sys
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from typing import NamedTuple
 
 from cryptography import x509
 
 from fedglm_common.errors import OptionError, listed
-from fedglm_common.files import create_file, replace_file
+from fedglm_common.files import create_file, read_file, replace_file
 from fedglm_common.pki.authority import Authority
-from fedglm_common.pki.certificates import identity_of
+from fedglm_common.pki.certificates import fingerprint, identity_of, short_serial
 from fedglm_common.pki.identity import Identity
-from fedglm_common.pki.pem import PEM, key_bytes, load_certificate, load_key, load_revocations
+from fedglm_common.pki.pem import PEM, key_bytes, load_certificate, load_key
+from fedglm_common.pki.renewal import is_vouched
+from fedglm_common.pki.revocation.lists import RevocationList, read_lists
+from fedglm_common.pki.revocation.memory import Memory
+from fedglm_common.pki.revocation.record import Record
 
 PASSPHRASE = "FEDGLM_CA_PASSPHRASE"
 #: PKCS #8 stretches a passphrase only a little, so its length has to do the work.
@@ -35,10 +40,23 @@ def _passphrase(*, new: bool = False) -> bytes:
     return given.encode(errors="surrogateescape")
 
 
+class Applicant(NamedTuple):
+    """Who sent a request, as far as the authority can tell."""
+
+    #: Whether the name has had a certificate.
+    is_known: bool
+    #: Whether the request has that holder's key, or one that it vouches for.
+    is_holder: bool
+    #: Of a known name, to follow it in a sentence.
+    standing: str
+    valid: tuple[x509.Certificate, ...]
+
+
 class AuthorityFolder:
     def __init__(self, folder: Path) -> None:
         self.key, self.certificate, self.revoked = (folder / name for name in ("ca.key", "ca.crt", "revoked.crl"))
         self._issued = folder / "issued"
+        self._memory = Memory((folder,))
 
     def create(self, name: str, lifetime: timedelta, *, encrypted: bool) -> x509.Certificate:
         if any(path.exists() for path in (self.key, self.certificate, self.revoked)):
@@ -55,24 +73,63 @@ class AuthorityFolder:
         own = load_certificate(self.certificate)
         return Authority(own, load_key(self.key, own, _passphrase))
 
-    def sign(
-        self, request: x509.CertificateSigningRequest, identity: Identity, lifetime: timedelta
-    ) -> x509.Certificate:
+    def issued(self) -> list[x509.Certificate]:
+        return sorted(map(load_certificate, self._issued.glob("*.crt")), key=lambda each: each.not_valid_before_utc)
+
+    def has_copy(self, path: Path) -> bool:
+        """Whether the file is a certificate that was signed here, so that nothing is lost by replacing it."""
+        return any(each.public_bytes(PEM) == read_file(path, "certificate") for each in self.issued())
+
+    def applicant(self, request: x509.CertificateSigningRequest, identity: Identity) -> Applicant:
         revoked = self.revocations()
-        if any(each.serial_number in revoked and each.public_key() == request.public_key() for each in self.issued()):
+        issued = self.issued()
+        if any(each.serial_number in revoked and each.public_key() == request.public_key() for each in issued):
             raise OptionError(
                 "The key in this request was revoked, so nothing was signed. Ask for a renewal's request."
             )
+        own = [each for each in issued if identity_of(each) == identity]
+        revoked_keys = [each.public_key() for each in own if each.serial_number in revoked]
+        unexpired = [each for each in own if each.not_valid_after_utc > datetime.now(UTC)]
+        valid = [each for each in unexpired if each.serial_number not in revoked]
+        is_holder = any(
+            each.public_key() == request.public_key() or is_vouched(request, identity, each)
+            for each in valid
+            if each.public_key() not in revoked_keys
+        )
+        if valid:
+            standing = f"has a valid certificate (serial {short_serial(valid[-1].serial_number)})"
+        else:
+            standing = "was revoked" if own and own[-1].serial_number in revoked else "has let its certificate expire"
+        return Applicant(is_known=bool(own), is_holder=is_holder, standing=standing, valid=tuple(valid))
+
+    def sign(
+        self, request: x509.CertificateSigningRequest, identity: Identity, lifetime: timedelta
+    ) -> x509.Certificate:
         certificate = self._unlocked().sign(request, identity, lifetime)
         create_file(self._issued / f"{certificate.serial_number:x}.crt", certificate.public_bytes(PEM))
         return certificate
 
-    def issued(self) -> list[x509.Certificate]:
-        return sorted(map(load_certificate, self._issued.glob("*.crt")), key=lambda each: each.not_valid_before_utc)
+    def _lists(self) -> tuple[Record, list[RevocationList]]:
+        """What `revoked.crl` has of this authority, and the lists of others that were appended to it."""
+        certificate = load_certificate(self.certificate)
+        own = Record()
+        others = []
+        for found in read_lists(self.revoked) if self.revoked.exists() else ():
+            if found.is_signed_by(certificate):
+                own |= Record.of(found)
+            else:
+                others.append(found)
+        return own, others
+
+    def _issuer(self) -> str:
+        return fingerprint(load_certificate(self.certificate))
 
     def revocations(self) -> dict[int, datetime]:
-        lists = load_revocations(self.revoked, [load_certificate(self.certificate)])
-        return {entry.serial_number: entry.revocation_date_utc for each in lists for entry in each}
+        return dict((self._lists()[0] | self._memory.recall(self._issuer())).revoked)
+
+    def unlisted(self) -> set[int]:
+        """The revocations that `revoked.crl` has lost, as it does when an older copy is put back."""
+        return self.revocations().keys() - self._lists()[0].revoked.keys()
 
     def revoke(self, member: Identity, serial: str | None) -> int:
         """All of a member's certificates, or one. Returns how many were newly revoked."""
@@ -87,5 +144,7 @@ class AuthorityFolder:
             raise OptionError(f"`{serial}` does not pick one certificate of {member}. Copy it from `fedglm ca list`.")
         before = self.revocations()
         after = dict.fromkeys(chosen, datetime.now(UTC)) | before
-        replace_file(self.revoked, self._unlocked().revocations(after).public_bytes(PEM))
+        new = RevocationList(self._unlocked().revocations(after))
+        replace_file(self.revoked, b"".join(each.signed.public_bytes(PEM) for each in [new, *self._lists()[1]]))
+        self._memory.keep(self._issuer(), Record.of(new))
         return len(after) - len(before)

@@ -18,12 +18,14 @@ from cryptography import x509
 from pydantic import Field
 
 from fedglm_common.addresses import split_address
-from fedglm_common.config import Address, Document, Section, load_document
+from fedglm_common.config import Address, ConfigPath, Document, Section, load_document
 from fedglm_common.errors import FedGLMError, MessageError, OptionError, RefusedError, TransientError, UnreachableError
 from fedglm_common.net.streams import BROKEN, KINDS, PING_SECONDS, PROTOCOL, Stream, splice
-from fedglm_common.pki.credentials import Keyring, TlsFiles, load_credentials
+from fedglm_common.pki.credentials import TlsFiles, load_credentials
 from fedglm_common.pki.identity import Identity, Role
+from fedglm_common.pki.keyring import Keyring
 from fedglm_common.pki.pem import peer_certificate
+from fedglm_common.pki.revocation.memory import Memory, users_memory
 from fedglm_common.process.logs import LogFormat, about
 
 log = logging.getLogger("fedglm")
@@ -45,6 +47,8 @@ class RelayConfig(Document):
     tls: TlsFiles
     limits: MemberLimits = MemberLimits()
     log_format: LogFormat = "json"
+    #: Where it remembers revocations, if not in its account's own folder.
+    state: ConfigPath | None = None
 
 
 def load_relay_config(path: Path) -> RelayConfig:
@@ -54,7 +58,8 @@ def load_relay_config(path: Path) -> RelayConfig:
 class Relay:
     def __init__(self, config: RelayConfig) -> None:
         self._config = config
-        self._keyring = Keyring(load_credentials(config.tls, Role.RELAY))
+        memory = Memory((config.state,)) if config.state else users_memory()
+        self._keyring = Keyring(load_credentials(config.tls, Role.RELAY, memory))
         self._credentials = self._keyring.current()
         self._context = self._credentials.context(None)
         self._listeners: dict[Identity, Stream] = {}
@@ -81,7 +86,7 @@ class Relay:
                 self._review()
                 if time.monotonic() > noticed + _DAY:
                     noticed = time.monotonic()
-                    for notice in self._credentials.notices():
+                    for notice in self._keyring.notices():
                         log.warning("%s", notice)
             for task in self._tasks:
                 task.cancel()
@@ -89,7 +94,7 @@ class Relay:
     def _review(self) -> None:
         """Take up a renewed certificate, and drop the members whose own have lapsed or been revoked."""
         if (credentials := self._keyring.current()) is not self._credentials:
-            with suppress(OSError):  # between the two files of a renewal
+            with suppress(OSError):  # it is tried again
                 self._context = credentials.context(None)
                 self._credentials = credentials
         for stream, certificate in self._admitted.items():
@@ -176,7 +181,7 @@ class Relay:
     async def _act(self, member: Identity, stream: Stream, request: dict[str, Any]) -> None:
         match request.get("verb"), member.role, request.get("site"):
             case "greet", _, _:
-                stream.say()
+                stream.say(sites=sorted(site.name for site in self._listeners))
             case "listen", Role.SITE, _:
                 await self._listen(member, stream)
             case "dial", Role.SITE | Role.ANALYST, str(name):

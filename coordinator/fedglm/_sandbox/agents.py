@@ -25,6 +25,7 @@ from fedglm_common.process.threads import usable_cores
 from fedglm_common.settings.policy import ANY, Grant, Policy, load_policy, open_policy
 from fedglm_common.settings.policy_text import policy_text
 from fedglm_common.settings.reading import check_reading
+from fedglm_common.system import try_lock
 
 _DATASET = "data"
 _ANALYST = "analyst"
@@ -73,7 +74,8 @@ def sandbox(
             }
             replace_file(folder / name / "site.toml", tomli_w.dumps(config).encode())
             replace_file(folder / name / "policy.toml", rules)
-            shutil.rmtree(folder / name / _STATE, ignore_errors=True)  # it was signed under another authority
+            for earlier in (_STATE, "site.witness"):  # the log was signed under another authority
+                shutil.rmtree(folder / name / earlier, ignore_errors=True)
             agents[name] = stack.enter_context(_agent(folder / name))
         for name, process in agents.items():
             _await_ready(name, process, folder / name)
@@ -94,8 +96,6 @@ def _policy(choice: str, sites: list[str]) -> Policy:
 
 @contextmanager
 def _claimed(folder: Path, names: Sequence[str]) -> Iterator[None]:
-    import fcntl
-
     ours = ["federation.toml", "ca.crt", "analyst.crt", "analyst.key", *names]
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
@@ -103,10 +103,8 @@ def _claimed(folder: Path, names: Sequence[str]) -> Iterator[None]:
             raise OptionError(f"The sandbox would overwrite {folder / taken[0]}. Give it a folder of its own.")
         marker = (folder / _MARKER).open("a")
     with marker:
-        try:
-            fcntl.flock(marker, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise OptionError(f"A sandbox is already running in {folder}. Stop it, or use another folder.") from None
+        if not try_lock(marker):
+            raise OptionError(f"A sandbox is already running in {folder}. Stop it, or use another folder.")
         yield
 
 
@@ -135,7 +133,7 @@ def _agent(folder: Path) -> Iterator["subprocess.Popen[str]"]:
     pipe = subprocess.PIPE
     with (
         (folder / "agent.log").open("w") as log,
-        subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=log, text=True) as process,
+        subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=log, text=True, errors="replace") as process,
     ):
         try:
             replace_file(folder / "agent.pid", f"{process.pid}\n".encode())
@@ -152,7 +150,7 @@ def _agent(folder: Path) -> Iterator["subprocess.Popen[str]"]:
 
 def _await_ready(name: str, process: "subprocess.Popen[str]", folder: Path) -> None:
     assert process.stdout is not None
-    if not process.stdout.readline().startswith("ready"):
+    if not any("ready: site" in line for line in process.stdout):  # Python may print something as it starts
         process.wait()
         lines = (folder / "agent.log").read_text(errors="replace").splitlines() or ["It gave no reason."]
         raise OptionError(f"The agent of site {name} did not start. {lines[-1].removeprefix('Error: ')}")

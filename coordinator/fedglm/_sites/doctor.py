@@ -16,9 +16,13 @@ from fedglm_common.errors import FedGLMError, MessageError, listed, printable
 from fedglm_common.model.names import Header, union
 from fedglm_common.net.network import Network
 from fedglm_common.pki.authority import CLOCK_SKEW
+from fedglm_common.pki.certificates import fingerprint, name_of
+from fedglm_common.pki.revocation.record import Record
+from fedglm_common.pki.trust import Trust, expiry_notice
 from fedglm_common.ring.job import Participant
 from fedglm_common.wire.client import SiteClient
 from fedglm_common.wire.service import PROTOCOL
+from fedglm_common.wire.v1 import site_pb2
 
 _SKEW_SECONDS = 60
 
@@ -37,6 +41,31 @@ def _failure(error: FedGLMError) -> Finding:
 
 def _day(seconds: float) -> str:
     return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%d %H:%M:%S} UTC"
+
+
+def _list_differences(hello: site_pb2.HelloResponse, trust: Trust) -> Iterator[str]:
+    """Authority by authority. A site of the first release gives one date for all."""
+    theirs = {each.issuer: each for each in hello.records}
+    for authority in trust.everyone:
+        own = trust.records.get(authority, Record())
+        own_made = own.made.timestamp() if own.lists else 0
+        is_federations = authority in trust.authorities
+        told = theirs.get(fingerprint(authority))
+        if theirs or not hello.revocations:
+            made = told.made if told else 0
+        else:
+            made = hello.revocations if is_federations else own_made
+        start = f"revocation list of `{name_of(authority.subject)}`"
+        if made < own_made:
+            has = f"only the older one of {_day(made)}" if made else "none"
+            yield f"Your {start} is of {_day(own_made)}, and it has {has}. Have the new one sent to it."
+        elif told and made > own_made:
+            yield f"Its {start} is of {_day(made)}, and newer than any of yours. Get the new one."
+        elif told and is_federations and told.revoked != len(own.revoked):
+            yield (
+                f"It has seen {told.revoked:,} revocations by `{name_of(authority.subject)}`, and you "
+                f"{len(own.revoked):,}, so a list has dropped some. Tell the operator."
+            )
 
 
 class _Visit:
@@ -78,13 +107,7 @@ class _Visit:
             )
         else:
             yield Finding("ok", "Its clock agrees with this machine's.")
-        newest = self._network.keyring.trust().revised()
-        if hello.revocations < newest:
-            has = f"only the older one of {_day(hello.revocations)}" if hello.revocations else "none"
-            yield Finding(
-                "warn",
-                f"Your revocation list is of {_day(newest)}, and it has {has}. Have the operator send it the new one.",
-            )
+        yield from (Finding("warn", text) for text in _list_differences(hello, self._network.keyring.trust()))
         self.client = client
         self.columns = client.describe(self.site.dataset).columns
         if not self.columns:
@@ -116,10 +139,12 @@ def _own(network: Network, relay: str | None) -> Iterator[Finding]:
     credentials = network.keyring.current()
     end = credentials.signer.certificate.not_valid_after_utc
     yield Finding("ok", f"You are {credentials.identity} until {end:%Y-%m-%d}, and run fedglm {version('fedglm')}.")
-    yield from (Finding("warn", notice) for notice in credentials.notices())
-    if relay:
-        network.greet_relay()
-        yield Finding("ok", f"The relay at {relay} admits you.")
+    yield from (Finding("warn", notice) for notice in [*credentials.notices(), *credentials.trust.gaps()])
+    if greeting := network.greet_relay():
+        end = greeting.certificate.not_valid_after_utc
+        yield Finding("ok", f"The relay at {relay} admits you. Its certificate is valid until {end:%Y-%m-%d}.")
+        if notice := expiry_notice(greeting.certificate, "The certificate of the relay"):
+            yield Finding("warn", notice)
 
 
 def _unshared(visits: Sequence[_Visit]) -> Iterator[Finding]:

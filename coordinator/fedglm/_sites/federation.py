@@ -1,7 +1,7 @@
 """The federation file: the sites of a ring, and the analyst's own credentials."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Self
 
@@ -11,11 +11,13 @@ from pydantic import Field, model_validator
 from fedglm_common import limits
 from fedglm_common.addresses import VIA_RELAY
 from fedglm_common.config import Address, Document, Name, Section, Way, load_document, validated
-from fedglm_common.errors import OptionError, listed
+from fedglm_common.errors import OptionError, listed, nearest
 from fedglm_common.net.network import Network
 from fedglm_common.net.proxy import ProxySetting
-from fedglm_common.pki.credentials import Keyring, TlsFiles, load_credentials
+from fedglm_common.pki.credentials import TlsFiles, load_credentials
 from fedglm_common.pki.identity import Role
+from fedglm_common.pki.keyring import Keyring
+from fedglm_common.pki.revocation.memory import users_memory
 from fedglm_common.ring.job import Participant
 
 
@@ -45,7 +47,7 @@ class Federation(Document):
         return [Participant(site.name, site.dataset or self.dataset, site.address) for site in self.sites]
 
     def network(self) -> Network:
-        return Network(Keyring(load_credentials(self.tls, Role.ANALYST)), self.relay, self.proxy)
+        return Network(Keyring(load_credentials(self.tls, Role.ANALYST, users_memory())), self.relay, self.proxy)
 
 
 def load_federation(path: Path) -> Federation:
@@ -64,3 +66,18 @@ def federation_text(
     validated(Federation, {**head, "sites": sites}, "the options")
     entries = "\n".join(f"[[sites]]\n{tomli_w.dumps(site)}" for site in sites)
     return f"{tomli_w.dumps(head)}\n# In the order of the ring.\n{entries}"
+
+
+def change_sites(path: Path, added: Mapping[str, str], removed: Sequence[str]) -> None:
+    """`added` gives each site's address."""
+    from fedglm_common.settings.editing import editing
+
+    names = [site.name for site in load_federation(path).sites]
+    for name in removed:
+        if name not in names:
+            raise OptionError(f"{path} does not list a site `{name}`, and is unchanged.{nearest(name, names)}")
+    with editing(Federation, path, "federation file") as table:
+        for name, address in added.items():
+            table["sites"].append({"name": name, "address": address})
+        for place in sorted(set(map(names.index, removed)), reverse=True):
+            del table["sites"][place]

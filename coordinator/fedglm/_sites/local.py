@@ -31,6 +31,7 @@ from fedglm_common.ring.job import (
 )
 from fedglm_common.ring.study import Review, Study
 from fedglm_common.settings.reading import Reading
+from fedglm_site.cancellation import CancelCheck
 from fedglm_site.compute.own_rows import Chunk, own_rows
 from fedglm_site.compute.partitions import Threads
 from fedglm_site.custody.base import Custodian
@@ -52,7 +53,7 @@ class _Hop:
     def greet(self) -> None:
         """The receiver is always there."""
 
-    def deliver(self, job_id: str, number: int, running_total: RunningTotal) -> None:
+    def deliver(self, job_id: str, number: int, running_total: RunningTotal, check_cancelled: CancelCheck) -> None:
         self._receiver.deliver(self._call, job_id, number, running_total)
 
     def disconnect(self) -> None:

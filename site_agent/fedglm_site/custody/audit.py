@@ -4,16 +4,16 @@ Each line holds the digest of the line before, so none can be changed, removed o
 cannot show that its own end is missing: for that, its head is also kept in the ledger and in the agent's log.
 """
 
-import fcntl
 import json
 import os
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from cryptography import x509
 
@@ -25,11 +25,13 @@ from fedglm_common.pki.identity import Identity
 from fedglm_common.pki.pem import PEM
 from fedglm_common.pki.signer import Signer, is_signed
 from fedglm_common.pki.trust import Trust
+from fedglm_common.system import try_lock
 from fedglm_site.custody.ledger import Ledger
 
 FORMAT = 1
 FILE = "audit.jsonl"
 HEAD = "audit head"
+#: Where the first release left a loss that had been accepted, for the next start to record.
 LOST = "lost audit head"
 Entry = dict[str, Any]
 
@@ -47,7 +49,7 @@ def head_of(number: int, line: bytes) -> str:
     return f"{number}:{sha256(line).hex()}"
 
 
-def _lines(path: Path) -> Iterator[bytes]:
+def lines(path: Path) -> Iterator[bytes]:
     """A last line without its end was cut short by a crash, before anything left."""
     try:
         with path.open("rb") as file:
@@ -58,11 +60,30 @@ def _lines(path: Path) -> Iterator[bytes]:
         raise OptionError(f"The audit log {path} cannot be read: {error.strerror}.") from None
 
 
-def _cut_off(path: Path, head: str) -> RefusedError:
+def cut_off(path: Path, head: str, flags: str = "") -> RefusedError:
     return RefusedError(
-        f"The audit log {path} does not reach the recorded head {head}: its end was cut off or replaced. "
-        "Find out why. To go on with the log as it is, run `fedglm-site audit --accept-loss`, which records the loss."
+        f"The audit log {path} does not reach the head {head}: its end was cut off or replaced. "
+        f"Find out why. To go on with the log as it is, run `fedglm-site audit --accept-loss{flags}`, which records "
+        "the loss."
     )
+
+
+def claimed(folder: Path) -> BinaryIO:
+    """The log, open for appending. Whoever has it so is the one user of the state folder."""
+    with writing(folder / FILE):
+        file = open(folder / FILE, "ab", buffering=0, opener=partial(os.open, mode=0o600))  # noqa: SIM115
+    for _ in range(5):
+        if try_lock(file):
+            return file
+        time.sleep(0.1)  # `is_claimed` holds the lock for an instant
+    file.close()
+    raise OptionError(f"Another agent is using {folder}. Stop it, or give each its own `state`.")
+
+
+def is_claimed(folder: Path) -> bool:
+    with suppress(OSError), (folder / FILE).open("rb") as file:
+        return not try_lock(file)
+    return False
 
 
 class AuditLog:
@@ -72,8 +93,7 @@ class AuditLog:
         self._ledger = ledger
         self._lock = threading.Lock()
         self._announced: x509.Certificate | None = None
-        with writing(self._path):
-            self._file = os.open(self._path, os.O_WRONLY | os.O_APPEND | os.O_CREAT, 0o600)
+        self._file = claimed(folder)
         try:
             self._resume()
             self._announce(signer(), lost=ledger.setting(LOST))
@@ -83,23 +103,39 @@ class AuditLog:
             raise
 
     def _resume(self) -> None:
-        try:
-            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise OptionError(f"Another agent is using {self._path.parent}. Give each its own `state`.") from None
         recorded = self._ledger.setting(HEAD)
         self.head = ""
         self._count = 0
         self._size = 0
         reached = not recorded
-        for line in _lines(self._path):
+        for line in lines(self._path):
             self._count = self._count + 1
             self._size = self._size + len(line)
             self.head = head_of(self._count, line)
             reached |= self.head == recorded
         if not reached:
-            raise _cut_off(self._path, recorded)
-        os.ftruncate(self._file, self._size)
+            raise cut_off(self._path, recorded)
+        self._file.truncate(self._size)
+
+    def _check_in_place(self) -> None:
+        if self._file.closed:
+            raise OSError(0, "the agent has stopped")
+        status = os.fstat(self._file.fileno())
+        if not (self._path.exists() and os.path.samestat(status, self._path.stat())) or status.st_size < self._size:
+            raise OSError(0, "it was moved, replaced or cut while the agent ran. Find out why, and restart the agent")
+
+    def check(self) -> None:
+        with self._lock:
+            try:
+                self._check_in_place()
+            except OSError as error:
+                raise self._unwritable(error) from None
+
+    def _unwritable(self, error: OSError) -> UnreachableError:
+        return UnreachableError(
+            "The site's audit log cannot be written, so nothing is released. Tell its administrator.",
+            private=f"{self._path}: {error.strerror}",
+        )
 
     def record(self, event: str, *, sent: bytes | None = None, **fields: object) -> None:
         """Return only when the entry is on the disk. `sent` is what is about to leave."""
@@ -123,35 +159,36 @@ class AuditLog:
         entry = {**fields, "format": FORMAT, "event": event, "time": now, "previous": self.head}
         line = _text({**entry, "signature": signer.sign(_signed_part(entry)).hex()}) + b"\n"
         try:
-            if not os.path.samestat(os.fstat(self._file), self._path.stat()):
-                raise OSError(0, "the file was moved")
-            if os.write(self._file, line) < len(line):
-                raise OSError(0, "the disk is full")
-            os.fsync(self._file)
+            self._check_in_place()
+            self._write(line)
         except OSError as error:
-            with suppress(OSError):
-                os.ftruncate(self._file, self._size)
-            raise UnreachableError(
-                "The site's audit log cannot be written, so nothing is released. Tell its administrator.",
-                private=f"{self._path}: {error.strerror}",
-            ) from None
+            raise self._unwritable(error) from None
         self._count = self._count + 1
         self._size = self._size + len(line)
         self.head = head_of(self._count, line)
         self._ledger.set(HEAD, self.head)
 
+    def _write(self, line: bytes) -> None:
+        """Whole, or not at all."""
+        try:
+            if self._file.write(line) < len(line):
+                raise OSError(0, "the disk is full")
+            os.fsync(self._file.fileno())
+        except OSError:
+            with suppress(OSError):
+                self._file.truncate(self._size)
+            raise
+
     def close(self) -> None:
         with self._lock:
-            os.close(self._file)
-            self._file = -1
+            self._file.close()
 
 
-def verified(path: Path, trust: Trust, site: Identity, heads: list[str]) -> Iterator[tuple[str, Entry]]:
-    """Each entry with its head, for as long as the log is sound. It must also pass through each of `heads`."""
+def verified(path: Path, trust: Trust, site: Identity) -> Iterator[tuple[str, Entry]]:
+    """Each entry with its head, for as long as the log is sound."""
     head = ""
     certificate = None
-    missing = set(heads)
-    for number, line in enumerate(_lines(path), 1):
+    for number, line in enumerate(lines(path), 1):
         try:
             entry: Entry = json.loads(line)
             if entry["format"] > FORMAT:
@@ -177,7 +214,4 @@ def verified(path: Path, trust: Trust, site: Identity, heads: list[str]) -> Iter
                 f"Entry {number} of {path} does not follow the one before: entries were removed or moved."
             )
         head = head_of(number, line)
-        missing.discard(head)
         yield head, entry
-    if missing:
-        raise _cut_off(path, min(missing))

@@ -22,13 +22,14 @@ from fedglm_site.custody.past.column_store import make_room
 from fedglm_site.custody.past.data_changes import DataChanges
 from fedglm_site.custody.past.job_history import JobHistory, check_shown
 from fedglm_site.custody.requests import APPROVED, DENIED, Requests
+from fedglm_site.custody.state.pauses import pause_of
+from fedglm_site.custody.state.witness import Witness
 from fedglm_site.custody.suspensions import Suspensions
 from fedglm_site.custody.wording import job_hash, job_request_in_words, request_hash, request_in_words
 from fedglm_site.disclosure.history import History
 from fedglm_site.disclosure.own_summary import Shown
 from fedglm_site.disclosure.vocabulary import Custom, custom_parts
 
-PAUSED = "paused"
 _SEAL_KEY = "seal key"
 _POLICY = "policy"
 
@@ -64,7 +65,8 @@ def data_changes(ledger: Ledger, dataset: str) -> DataChanges:
 class PolicyEnforcer(Custodian):
     is_analyst = False
 
-    def __init__(self, site: str, path: Path, ledger: Ledger) -> None:
+    def __init__(self, site: str, path: Path, ledger: Ledger, witness: Witness) -> None:
+        self._witness = witness
         self._site = site
         self._ledger = ledger
         self._requests = Requests(ledger)
@@ -79,7 +81,8 @@ class PolicyEnforcer(Custodian):
     def _log_changes(self, policy: Policy) -> None:
         if policy is self._logged:
             return
-        settings = policy.model_dump() | {"strict": policy.strictness.model_dump()}
+        changeover = policy.changeover.model_dump(mode="json") if policy.changeover else None
+        settings = policy.model_dump() | {"strict": policy.strictness.model_dump(), "changeover": changeover}
         with self._ledger.transaction() as db:
             found = db.execute("SELECT value FROM settings WHERE name = ?", (_POLICY,)).fetchone()
             if found and (changes := _differences(json.loads(found[0]), settings)):
@@ -88,8 +91,8 @@ class PolicyEnforcer(Custodian):
         self._logged = policy
 
     def _policy(self) -> Policy:
-        if self._ledger.setting(PAUSED):
-            raise refusal("pause", "The custodian has paused this site. Try again when it has resumed.")
+        if pause := pause_of(self._ledger):
+            raise refusal("pause", f"{pause.cause} Try again when it has resumed.")
         try:
             policy = self._policy_file.current()
         except FedGLMError as error:
@@ -138,12 +141,20 @@ class PolicyEnforcer(Custodian):
         if len(participants) < policy.min_sites:
             raise refusal("min_sites", f"A job needs at least {policy.min_sites} sites. Add the others.")
         dataset = self._dataset(participants)
-        pinned = {name: policy.aliases.get(name, {}).get(dataset, dataset) for name in policy.partners}
-        pinned[self._site] = dataset
-        if ANY not in pinned and pinned != {each.name: each.dataset for each in participants}:
-            wanted = ", ".join(f"{name} (data set `{each}`)" for name, each in pinned.items())
+
+        def pinned(partners: list[str]) -> dict[str, str]:
+            return {name: policy.aliases.get(name, {}).get(dataset, dataset) for name in partners} | {
+                self._site: dataset
+            }
+
+        asked = {each.name: each.dataset for each in participants}
+        rings = list(map(pinned, policy.rings))
+        if not any(ANY in ring or ring == asked for ring in rings):
+            wanted = [", ".join(f"{name} (data set `{each}`)" for name, each in ring.items()) for ring in rings]
             raise refusal(
-                "partners", f"A job must have exactly these sites: {wanted}. List those, or ask the custodian."
+                "partners",
+                f"A job must have exactly these sites: {'; or, during a changeover, '.join(wanted)}. List those, or "
+                "ask the custodian.",
             )
 
     def _authorise(self, analyst: str, job: Job) -> Policy:
@@ -241,6 +252,7 @@ class PolicyEnforcer(Custodian):
         return Review(tuple(refusals), tuple(unapproved), key, left, _labels(new))
 
     def admit(self, analyst: str, job: Job) -> tuple[Rules, History]:
+        self._witness.review()
         policy = self._approved(analyst, job)
         # The study's other analyses decide which columns are read, and which rows are left out.
         for other in _jobs_of(job.study) if job.study else ():
@@ -287,3 +299,4 @@ class PolicyEnforcer(Custodian):
         study = job.study.title if job.study else ""
         self._ledger.note("outcome", **about, **asked, study=study, **outcome._replace(shown=shown)._asdict())
         self._ledger.forget_rows(job.id)
+        self._witness.review()

@@ -6,7 +6,7 @@ from fedglm_common.errors import OptionError, listed, refusal
 from fedglm_site.custody.ledger import Ledger, note, user
 from fedglm_site.custody.requests import APPROVED
 
-_SUSPENDED = "suspended "
+SUSPENDED = "suspended "
 _REINSTATED = "reinstated "
 
 
@@ -15,7 +15,7 @@ class Suspensions:
         self._ledger = ledger
 
     def check(self, analyst: str) -> None:
-        if self._ledger.setting(_SUSPENDED + analyst):
+        if self._ledger.setting(SUSPENDED + analyst):
             raise refusal(
                 "max_findings",
                 "You are suspended here, since several of your jobs would have singled out a patient. The custodian "
@@ -32,19 +32,19 @@ class Suspensions:
                 return
             (count,) = db.execute(query, (analyst, since, APPROVED)).fetchone()
             if 0 < most <= count:
-                db.execute("INSERT OR REPLACE INTO settings VALUES (?, 'yes')", (_SUSPENDED + analyst,))
+                db.execute("INSERT OR REPLACE INTO settings VALUES (?, 'yes')", (SUSPENDED + analyst,))
                 note(db, "suspension", analyst=analyst, findings=count)
 
     def all(self) -> list[str]:
         with self._ledger.transaction() as db:
-            names = db.execute("SELECT name FROM settings WHERE name GLOB ?", (f"{_SUSPENDED}*",)).fetchall()
-        return sorted(name.removeprefix(_SUSPENDED) for (name,) in names)
+            names = db.execute("SELECT name FROM settings WHERE name GLOB ?", (f"{SUSPENDED}*",)).fetchall()
+        return sorted(name.removeprefix(SUSPENDED) for (name,) in names)
 
     def lift(self, analyst: str) -> None:
         if analyst not in (suspended := self.all()):
             others = f"These are: {listed(suspended)}." if suspended else "Nobody is."
             raise OptionError(f"Analyst `{analyst}` is not suspended. {others}")
         with self._ledger.transaction() as db:
-            db.execute("DELETE FROM settings WHERE name = ?", (_SUSPENDED + analyst,))
+            db.execute("DELETE FROM settings WHERE name = ?", (SUSPENDED + analyst,))
             db.execute("INSERT OR REPLACE INTO settings VALUES (?, ?)", (_REINSTATED + analyst, str(time.time())))
             note(db, "reinstatement", analyst=analyst, by=user())

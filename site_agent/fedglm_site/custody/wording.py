@@ -144,7 +144,13 @@ def change_in_words(dataset: str, changed: RowSet, roster: Roster, alarm: str) -
     return " ".join(filter(None, [f"A change of data set {quoted(dataset)}.", alarm, counts, risk]))
 
 
-def membership_in_words(exposed: str, site: str, sites: Sites) -> str:
+def membership_in_words(exposed: str, site: str, sites: Sites, *, was_set_back: bool) -> str:
+    if exposed == site and was_set_back:
+        return (
+            "The other sites remember jobs that yours does not, since its state was restored or lost. If you approve, "
+            "new jobs run without being compared with those. And if any of them ran without your site, an analyst "
+            f"could repeat it and subtract, and so read your site's own summary. {_sites(sites)}"
+        )
     if exposed == site:
         return (
             "The other sites have run jobs without yours. If you approve, an analyst could repeat such a job and "

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fedglm_common.errors import UnreachableError
+from fedglm_common.files import write_remedy
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,8 @@ class Spool:
                 self._file.flush()
         except OSError as error:
             raise UnreachableError(
-                f"The data could not be staged: {error.strerror}. Free some space, or set `staging = false`."
+                f"The data could not be staged: {error.strerror}. {write_remedy(error)} Or set `staging = false`.",
+                private=str(self._folder or ""),
             ) from None
         self._size += array.nbytes
         return _Extent(self._size - array.nbytes, len(array), array.dtype)

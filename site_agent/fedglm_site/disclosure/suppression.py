@@ -20,13 +20,14 @@ _FREE = 1e-9
 def withheld(cells: Floats, min_count: int, patients: Floats | None = None) -> Mask:
     """The last column of `cells` is the total of the others, if there are any. `patients` are those of each cell."""
     table = cells if cells.shape[1] > 1 else np.hstack([cells, cells])
-    hidden = (table > 0) & ((cells if patients is None else patients) < min_count)
+    counted = table if patients is None else np.broadcast_to(patients, table.shape)
+    hidden = (table > 0) & (counted < min_count)
     unprotected = list(map(tuple, np.argwhere(hidden).tolist()))
     while unprotected:
         for cell in unprotected:
             for other in _cycle(table, hidden, cell):
                 hidden[other] = True
-        unprotected = _small_remainders(table, hidden, min_count)[:1]
+        unprotected = _small_remainders(counted, hidden, min_count)[:1]
         for cell in unprotected:
             hidden[cell] = True
     return hidden if cells.shape[1] > 1 else hidden[:, :1] | hidden[:, 1:]

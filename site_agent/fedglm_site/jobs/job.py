@@ -46,7 +46,7 @@ class Successor(Protocol):
 
     def greet(self) -> None: ...
 
-    def deliver(self, job_id: str, number: int, running_total: RunningTotal) -> None: ...
+    def deliver(self, job_id: str, number: int, running_total: RunningTotal, check_cancelled: CancelCheck) -> None: ...
 
     def disconnect(self) -> None: ...
 
@@ -257,7 +257,7 @@ class SiteJob:
             return folded
         assert self._successor is not None
         with naming_the_hop():
-            self._successor.deliver(self.job.id, round.number, folded)
+            self._successor.deliver(self.job.id, round.number, folded, check_cancelled)
         return Reply()
 
     def receive(self, sender: str, number: int, running_total: RunningTotal) -> None:

@@ -1,6 +1,7 @@
 """The site's configuration file."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
@@ -12,12 +13,19 @@ from fedglm_common.errors import DataError, OptionError
 from fedglm_common.files import read_file
 from fedglm_common.net.network import Network
 from fedglm_common.net.proxy import ProxySetting
-from fedglm_common.pki.credentials import Keyring, TlsFiles
+from fedglm_common.pki.certificates import identity_of
+from fedglm_common.pki.credentials import TlsFiles
+from fedglm_common.pki.identity import Identity
+from fedglm_common.pki.keyring import Keyring
+from fedglm_common.pki.pem import load_certificate
+from fedglm_common.pki.revocation.memory import Memory
 from fedglm_common.process.logs import LogFormat
 from fedglm_common.process.threads import usable_cores
 from fedglm_common.settings.reading import Reading
 from fedglm_site.compute.dask_cluster import Cluster, ClusterSettings
 from fedglm_site.compute.partitions import Engine, Threads
+from fedglm_site.custody.ledger import LEDGER
+from fedglm_site.custody.state.witness import FILE as WITNESS
 from fedglm_site.data.dataset import Dataset
 from fedglm_site.data.sources import DATABASES, open_source
 from fedglm_site.data.sources.database import Database
@@ -70,7 +78,10 @@ class Limits(Section):
 
     def capacity(self) -> Capacity:
         if self.staging_folder and not self.staging_folder.is_dir():
-            raise OptionError(f"The staging folder {self.staging_folder} does not exist. Create it.")
+            raise OptionError(
+                f"The staging folder {self.staging_folder} does not exist. Create it. "
+                "The systemd unit hides what is in /home, /tmp and /var/tmp."
+            )
         staging = Staging(int(self.staging_memory_mb * 2**20), self.staging_folder)
         capacity = Capacity(self.jobs, self.idle_seconds, staging, self.memory_mb * 2**20)
         if (least := capacity.claim(1, masked=True) // 2**20 + 1) > self.memory_mb:
@@ -87,6 +98,8 @@ class SiteConfig(Document):
     policy: ConfigPath
     #: The folder of the ledger and the audit log.
     state: ConfigPath
+    #: A folder outside `state`, by which a restore or a loss is noticed. The default is beside this file.
+    witness_folder: ConfigPath | None = None
     tls: TlsFiles
     datasets: dict[str, DatasetConfig] = Field(min_length=1)
     #: Where this site reaches other sites, if not at the addresses that analysts use.
@@ -102,6 +115,38 @@ class SiteConfig(Document):
             raise OptionError("A site needs `listen`, or `relay`, or both.")
         return self
 
+    @property
+    def witness(self) -> Path:
+        assert self.witness_folder is not None
+        return self.witness_folder
+
+    def make_witness_folder(self) -> None:
+        with suppress(OSError):  # the agent can do without, and `status` says so
+            self.witness.mkdir(mode=0o700, parents=True, exist_ok=True)
+
+    def memory(self, *, read_only: bool = False) -> Memory:
+        """Of revocations. It is in both folders, so that it outlives either."""
+        return Memory((self.state, self.witness), read_only)
+
+    def identity(self) -> Identity:
+        site = identity_of(load_certificate(self.tls.certificate))
+        if site is None:
+            raise OptionError(f"{self.tls.certificate} names no site. Check the configuration.")
+        return site
+
+    def require_state(self) -> None:
+        """A pause in the wrong folder would stop nothing."""
+        if os.path.exists(self.state / LEDGER):  # noqa: PTH110
+            return
+        if os.path.isdir(self.state) and not os.access(self.state, os.X_OK):  # noqa: PTH112
+            raise OptionError(f"The state folder {self.state} is another account's. Run this as the agent's.")
+        if os.path.exists(self.witness / WITNESS):  # noqa: PTH110
+            raise OptionError(
+                f"No agent has used the state folder {self.state}, though this site has run before. Check `state`. If "
+                "it is lost, run `fedglm-site restore`; or start the agent, which begins anew and paused."
+            )
+        raise OptionError(f"No agent has used the state folder {self.state}. Check `state`, or start the agent.")
+
     def network(self, keyring: Keyring) -> Network:
         return Network(keyring, self.relay, self.proxy, self.peers)
 
@@ -110,4 +155,8 @@ class SiteConfig(Document):
 
 
 def load_config(path: Path) -> SiteConfig:
-    return load_document(SiteConfig, path, "site configuration")
+    config = load_document(SiteConfig, path, "site configuration")
+    witness = config.witness_folder or path.resolve().with_suffix(".witness")
+    if config.witness_folder and witness.resolve().is_relative_to(config.state.resolve()):
+        raise OptionError(f"In {path}, `witness_folder` is within `state`, and would be restored with it. Move it out.")
+    return config.model_copy(update={"witness_folder": witness})

@@ -6,7 +6,8 @@ from importlib.metadata import version
 from google.protobuf.message import Message
 
 from fedglm_common.model.columns import ColumnType
-from fedglm_common.pki.credentials import Keyring
+from fedglm_common.pki.certificates import fingerprint
+from fedglm_common.pki.keyring import Keyring
 from fedglm_common.ring.job import Round
 from fedglm_common.wire import jobs, models, rounds
 from fedglm_common.wire.service import PROTOCOL
@@ -29,6 +30,10 @@ class Methods:
             clock=time.time(),
             certificate=own.certificate,
             revocations=own.trust.revised(),
+            records=[
+                {"issuer": fingerprint(authority), "made": record.made.timestamp(), "revoked": len(record.revoked)}
+                for authority, record in own.trust.records.items()
+            ],
         )
 
     def probe(self, call: Call, message: site_pb2.ProbeRequest) -> Message:

@@ -11,9 +11,6 @@ from typing import Any, cast
 import grpc
 from cryptography import x509
 from google.protobuf.message import DecodeError, Message
-from grpc_health.v1.health import HealthServicer
-from grpc_health.v1.health_pb2 import HealthCheckResponse
-from grpc_health.v1.health_pb2_grpc import add_HealthServicer_to_server
 
 from fedglm_common.errors import (
     FedGLMError,
@@ -25,8 +22,8 @@ from fedglm_common.errors import (
 )
 from fedglm_common.model.wording import quoted
 from fedglm_common.pki.certificates import identity_of
-from fedglm_common.pki.credentials import Keyring
 from fedglm_common.pki.identity import Identity, Role
+from fedglm_common.pki.keyring import Keyring
 from fedglm_common.process.logs import about, current_job
 from fedglm_common.wire import jobs
 from fedglm_common.wire.client import serialised
@@ -37,7 +34,7 @@ from fedglm_site.custody.wording import job_hash, job_in_words
 from fedglm_site.jobs.agent import Agent, Call
 from fedglm_site.service.config import Limits
 from fedglm_site.service.methods import Methods
-from fedglm_site.service.monitoring import Observer
+from fedglm_site.service.metrics import Observer
 
 log = logging.getLogger("fedglm.site")
 _LONGEST_DEADLINE = 1e8  # gRPC gives a call without a deadline one that is centuries away
@@ -135,27 +132,19 @@ def _handler(
     return grpc.unary_unary_rpc_method_handler(handle)
 
 
-class _Health(HealthServicer):  # type: ignore[misc]
-    """The standard health service. It says NOT_SERVING while the agent drains."""
-
-    def __init__(self, agent: Agent) -> None:
-        super().__init__()
-        self._agent = agent
-        self.refresh()
-
-    def refresh(self) -> None:
-        for service in ("", SERVICE):
-            self.set(service, HealthCheckResponse.NOT_SERVING if self._agent.draining else HealthCheckResponse.SERVING)
-
-
 class Server:
     def __init__(
-        self, agent: Agent, listen: str | None, keyring: Keyring, audit: AuditLog, limits: Limits, observe: Observer
+        self,
+        agent: Agent,
+        listen: str | None,
+        keyring: Keyring,
+        audit: AuditLog,
+        limits: Limits,
+        observe: Observer,
+        add_services: Callable[[grpc.Server], None] = lambda server: None,
     ) -> None:
         """Without an address to listen on it takes a loopback port, to which only streams from the relay come."""
         methods = Methods(agent, keyring)
-        health = _Health(agent)
-        agent.on_draining = health.refresh
         handlers = {
             method.name: _handler(method.name, getattr(methods, method.name.lower()), keyring, audit, observe)
             for method in site_pb2.DESCRIPTOR.services_by_name["Site"].methods
@@ -168,7 +157,7 @@ class Server:
             options=[*SERVER_OPTIONS, ("grpc.max_receive_message_length", int(limits.message_mb * 2**20))],
             maximum_concurrent_rpcs=4 * workers,
         )
-        add_HealthServicer_to_server(health, self._server)
+        add_services(self._server)
         self._keyring = keyring
         self._served = keyring.current()
         tls = grpc.dynamic_ssl_server_credentials(self._configuration(), self._renewed, True)

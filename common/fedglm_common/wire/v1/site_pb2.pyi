@@ -8,23 +8,55 @@ from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
+class StatusRequest(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class StatusResponse(_message.Message):
+    __slots__ = ("state", "findings")
+    class Finding(_message.Message):
+        __slots__ = ("part", "level", "message")
+        PART_FIELD_NUMBER: _ClassVar[int]
+        LEVEL_FIELD_NUMBER: _ClassVar[int]
+        MESSAGE_FIELD_NUMBER: _ClassVar[int]
+        part: str
+        level: str
+        message: str
+        def __init__(self, part: _Optional[str] = ..., level: _Optional[str] = ..., message: _Optional[str] = ...) -> None: ...
+    STATE_FIELD_NUMBER: _ClassVar[int]
+    FINDINGS_FIELD_NUMBER: _ClassVar[int]
+    state: str
+    findings: _containers.RepeatedCompositeFieldContainer[StatusResponse.Finding]
+    def __init__(self, state: _Optional[str] = ..., findings: _Optional[_Iterable[_Union[StatusResponse.Finding, _Mapping]]] = ...) -> None: ...
+
 class HelloRequest(_message.Message):
     __slots__ = ()
     def __init__(self) -> None: ...
 
 class HelloResponse(_message.Message):
-    __slots__ = ("protocol", "version", "clock", "certificate", "revocations")
+    __slots__ = ("protocol", "version", "clock", "certificate", "revocations", "records")
+    class Record(_message.Message):
+        __slots__ = ("issuer", "made", "revoked")
+        ISSUER_FIELD_NUMBER: _ClassVar[int]
+        MADE_FIELD_NUMBER: _ClassVar[int]
+        REVOKED_FIELD_NUMBER: _ClassVar[int]
+        issuer: str
+        made: float
+        revoked: int
+        def __init__(self, issuer: _Optional[str] = ..., made: _Optional[float] = ..., revoked: _Optional[int] = ...) -> None: ...
     PROTOCOL_FIELD_NUMBER: _ClassVar[int]
     VERSION_FIELD_NUMBER: _ClassVar[int]
     CLOCK_FIELD_NUMBER: _ClassVar[int]
     CERTIFICATE_FIELD_NUMBER: _ClassVar[int]
     REVOCATIONS_FIELD_NUMBER: _ClassVar[int]
+    RECORDS_FIELD_NUMBER: _ClassVar[int]
     protocol: int
     version: str
     clock: float
     certificate: bytes
     revocations: float
-    def __init__(self, protocol: _Optional[int] = ..., version: _Optional[str] = ..., clock: _Optional[float] = ..., certificate: _Optional[bytes] = ..., revocations: _Optional[float] = ...) -> None: ...
+    records: _containers.RepeatedCompositeFieldContainer[HelloResponse.Record]
+    def __init__(self, protocol: _Optional[int] = ..., version: _Optional[str] = ..., clock: _Optional[float] = ..., certificate: _Optional[bytes] = ..., revocations: _Optional[float] = ..., records: _Optional[_Iterable[_Union[HelloResponse.Record, _Mapping]]] = ...) -> None: ...
 
 class ProbeRequest(_message.Message):
     __slots__ = ("participants",)

@@ -10,13 +10,12 @@ those up to the diagonal count. Then for each group come its diagonal, and its b
 Rows go in blocks that stay in the first-level cache. Nothing is allocated or checked: `matrix/coded.py` does both.
 """
 
-import sys
 from collections.abc import Callable
 from typing import Any
 
 from numba import cfunc, types
 
-from fedglm_site.compute.compiled.kernel import BLOCK, LOOPS
+from fedglm_site.compute.compiled.kernel import BLOCK, LOOPS, OBJECT_TAG
 from fedglm_site.compute.compiled.machine_code import assemble, host
 
 Ptr = Any
@@ -174,4 +173,4 @@ if __name__ == "__main__":
     whole, *others = (_module(globals()[name]) for name in LOOPS)
     for module in others:
         whole.link_in(module)
-    sys.stdout.buffer.write(assemble(whole))
+    print(f"{OBJECT_TAG}<{assemble(whole).hex()}>", flush=True)

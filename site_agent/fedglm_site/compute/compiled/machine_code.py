@@ -13,6 +13,7 @@ from typing import Any
 from fedglm_common.digest import sha256
 from fedglm_common.errors import OptionError
 from fedglm_common.files import replace_file, user_folder
+from fedglm_common.system import only_we_can_write
 
 log = logging.getLogger("fedglm.site")
 _LOCK = threading.Lock()
@@ -63,8 +64,7 @@ def _cached(path: Path) -> bytes | None:
         status = os.fstat(file.fileno())
         check = file.read(32)
         code = file.read()
-        private = os.name != "posix" or (status.st_uid in (0, os.geteuid()) and not status.st_mode & 0o022)
-        if private and sha256(code) == check:
+        if only_we_can_write(status) and sha256(code) == check:
             return code
     return None
 
@@ -95,4 +95,5 @@ def addresses(source: bytes, build: Callable[[], bytes], names: Sequence[str]) -
             except (ImportError, OSError, RuntimeError, SubprocessError) as error:
                 log.warning("fedglm cannot use compiled code here, so large fits are slower: %s", error)
                 _engines[key] = None
-        return _engines[key] and [_engines[key].get_function_address(name) for name in names]
+        found = [_engines[key].get_function_address(name) for name in names] if _engines[key] else []
+        return found if found and all(found) else None  # a function that the code lacks has the address 0

@@ -20,6 +20,7 @@ from fedglm_site.custody.ledger import Ledger
 from fedglm_site.custody.past.column_store import ColumnStore
 from fedglm_site.custody.past.data_changes import DataChanges
 from fedglm_site.custody.requests import APPROVED, DENIED, OPTIONAL, WAITING, Requests
+from fedglm_site.custody.state.pauses import SET_BACK
 from fedglm_site.custody.suspensions import Suspensions
 from fedglm_site.custody.wording import request_hash, sites_of
 from fedglm_site.data.dataset import Dataset
@@ -34,6 +35,11 @@ from fedglm_site.disclosure.own_summary import Shown
 from fedglm_site.disclosure.remedies import acceptance
 
 _TITLE_CHARACTERS = 200
+_JOINED = "The other sites have run jobs without this one."
+_FORGOTTEN = (
+    "The other sites remember jobs that this one does not, since its state was restored or lost. It cannot tell "
+    "whether it took part in them."
+)
 
 
 def _row_set(db: sqlite3.Connection, key: bytes) -> RowSet:
@@ -50,6 +56,7 @@ def _kept(db: sqlite3.Connection, rows: RowSet) -> bytes:
 class JobHistory(History):
     def __init__(self, ledger: Ledger, policy: Policy, site: str, job: Job, analyst: str, secret: bytes) -> None:
         self._secret = secret
+        self._was_set_back = bool(ledger.setting(SET_BACK))
         self._policy = policy
         self._transaction = ledger.transaction
         self._requests = Requests(ledger)
@@ -220,7 +227,7 @@ class JobHistory(History):
             query = "SELECT DISTINCT sites FROM jobs JOIN job_details USING (id) WHERE dataset = ? AND sites NOT NULL"
             rings = [json.loads(sites) for (sites,) in db.execute(query, (self._dataset,))]
         if not self._policy.site_estimates and shared - {self._tag(other) for (other,) in known}:
-            self._require_consent(self._site, "The other sites have run jobs without this one.")
+            self._require_consent(self._site, _FORGOTTEN if self._was_set_back else _JOINED)
         for ring in rings:
             absent = sorted(ring.keys() - offered.keys())
             if len(absent) == 1 and offered.keys() < ring.keys() and not ring[absent[0]]:
@@ -229,7 +236,8 @@ class JobHistory(History):
     def _require_consent(self, exposed: str, cause: str) -> None:
         sites = sorted(sites_of(self._job))
         key = request_hash("fedglm membership 1", exposed, sites)
-        decision = self._requests.leave(key, "", wording.membership_in_words(exposed, self._site, sites))
+        words = wording.membership_in_words(exposed, self._site, sites, was_set_back=self._was_set_back)
+        decision = self._requests.leave(key, "", words)
         if decision != APPROVED:
             whose = "this site's" if exposed == self._site else "that site's"
             raise refusal(

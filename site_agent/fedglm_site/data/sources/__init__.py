@@ -15,7 +15,7 @@ _READERS = {
     **dict.fromkeys((".arrow", ".arrows", ".feather", ".ipc"), ("columnar", "Arrow")),
     **dict.fromkeys((".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"), ("workbook", "Workbook")),
     **dict.fromkeys((".sas7bdat", ".xpt", ".dta", ".sav", ".zsav"), ("statistical", "Statistical")),
-    **dict.fromkeys(DATABASES, ("database", "SQLiteFile")),
+    **dict.fromkeys(DATABASES, ("sqlite", "SQLiteFile")),
 }
 
 

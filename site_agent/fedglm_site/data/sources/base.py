@@ -21,6 +21,9 @@ class Source:
     def columns(self) -> list[str]:
         raise NotImplementedError
 
+    def check_reachable(self) -> None:
+        """As cheaply as can be, for a source whose changes no file shows."""
+
     def names_are_evident(self) -> bool:
         """Whether the names cannot be a row of data. They cannot in a format that stores them apart."""
         return True

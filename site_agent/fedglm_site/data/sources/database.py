@@ -5,7 +5,6 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from importlib.util import find_spec
-from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
@@ -16,6 +15,7 @@ from fedglm_site.data.notes import Notes
 from fedglm_site.data.sources.base import Source, as_batch, in_blocks, library, reading
 
 _REMEDY = "Check the address and password, that the server is up and its driver installed, and the table or query."
+_UNREADABLE = f"The data cannot be read as a database. {_REMEDY}"
 _CONNECT_SECONDS = 20
 #: What each driver needs in order to give up on a silent server. The others have no such option, or need none.
 _DRIVER_OPTIONS: dict[str, dict[str, object]] = {
@@ -38,6 +38,8 @@ def without_terminator(query: str) -> str:
 
 
 class Database(Source):
+    _AWAY = "The database cannot be reached. Check that the server is up, and the address and password."
+
     def __init__(self, url: Callable[[], str], settings: Reading) -> None:
         """`url` is asked each time, so that a changed password needs no restart."""
         self._url = url
@@ -58,6 +60,7 @@ class Database(Source):
     def _connection(self) -> Iterator[Any]:
         with reading("a database", "database", _REMEDY):
             url = self._address()
+            connected = False
             try:
                 options = _DRIVER_OPTIONS.get(url.get_driver_name(), {})
                 arguments = {name: value for name, value in options.items() if name not in url.query}
@@ -65,12 +68,16 @@ class Database(Source):
                 if url.get_driver_name() == "mysqlconnector":  # it can stream, but SQLAlchemy does not ask it to
                     engine.dialect.supports_server_side_cursors = True
                 with engine.connect() as connection:
+                    connected = True
                     yield _read_only(connection)
             except (self._sql.exc.DBAPIError, self._sql.exc.NoSuchModuleError, ImportError) as error:
                 # The driver's own words may quote a value, so they are for the site's log alone.
                 words = " ".join(str(getattr(error, "orig", error)).split())
                 words = words.replace(url.password, "***") if url.password else words
-                raise DataError(f"The data cannot be read as a database. {_REMEDY}", private=words[:500]) from None
+                is_away = isinstance(error, self._sql.exc.DBAPIError) and (
+                    not connected or error.connection_invalidated
+                )
+                raise DataError(self._AWAY if is_away else _UNREADABLE, private=words[:500]) from None
 
     def _text(self) -> Any:
         # The backslashes keep colons from being parameters.
@@ -125,6 +132,12 @@ class Database(Source):
         with self._result(None) as result:
             return list(result.keys())
 
+    def check_reachable(self) -> None:
+        """A query that must run as it is might be costly, and is not tried."""
+        with self._connection() as connection:
+            if self._relation(connection.dialect) is not None:
+                connection.execute(self.statement(connection.dialect, None)).close()
+
     def batches(self, columns: Sequence[str], notes: Notes) -> Iterator[pa.RecordBatch]:
         with self._result(columns) as result:
             names = list(result.keys())
@@ -133,16 +146,6 @@ class Database(Source):
             for rows in in_blocks(result, names):
                 values = list(zip(*rows, strict=True))
                 yield as_batch((_unpacked(values[place]) for place in places), columns)
-
-
-class SQLiteFile(Database):
-    def __init__(self, path: Path, settings: Reading) -> None:
-        def url() -> str:
-            with reading("a database", path):
-                path.stat()
-            return f"sqlite:///{path.resolve().as_uri()}?mode=ro&uri=true"
-
-        super().__init__(url, settings)
 
 
 def _read_only(connection: Any) -> Any:

@@ -1,19 +1,22 @@
 """The custodian's commands. They work on the ledger and the log, whether or not the agent is running."""
 
+from collections.abc import Callable
 from contextlib import ExitStack
 from datetime import UTC, date, datetime
 
-from fedglm_common.errors import OptionError, listed, printable
-from fedglm_common.pki.certificates import identity_of
-from fedglm_common.pki.credentials import load_trust
-from fedglm_common.pki.pem import load_certificate
-from fedglm_site.custody import audit, set_apart
-from fedglm_site.custody.enforcer import PAUSED, data_changes
-from fedglm_site.custody.ledger import LEDGER, Ledger, user
+from fedglm_common.errors import OptionError, RefusedError, listed, printable
+from fedglm_common.pki.credentials import load_authorities
+from fedglm_site.commands import audit_pages
+from fedglm_site.commands.audit_pages import paragraph
+from fedglm_site.custody import set_apart
+from fedglm_site.custody.audit import Entry
+from fedglm_site.custody.enforcer import data_changes
+from fedglm_site.custody.ledger import Ledger, user
 from fedglm_site.custody.requests import APPROVED, DENIED, WAITING, Requests
+from fedglm_site.custody.state.pauses import PAUSED, Pause, pause_of
+from fedglm_site.custody.state.whole_log import WholeLog
+from fedglm_site.custody.state.witness import Witness
 from fedglm_site.custody.suspensions import Suspensions
-from fedglm_site.service import audit_pages
-from fedglm_site.service.audit_pages import paragraph
 from fedglm_site.service.config import SiteConfig
 
 
@@ -26,15 +29,20 @@ def _day(text: str) -> str:
 
 class CustodianCommands:
     def __init__(self, config: SiteConfig) -> None:
-        if not (config.state / LEDGER).exists():  # a pause in the wrong folder would stop nothing
-            raise OptionError(f"No agent has used the state folder {config.state}. Check `state`, or start the agent.")
+        config.require_state()
         self._config = config
         self._ledger = Ledger(config.state)
         self._requests = Requests(self._ledger)
+        self._witness = Witness(config.witness, self._ledger)
+        self._new_setback = self._witness.review()
+
+    def close(self) -> None:
+        self._witness.review()
+        self._ledger.close()
 
     def show_jobs(self, *, every: bool) -> None:
-        if self._ledger.setting(PAUSED):
-            print("The site is paused. End that with `fedglm-site resume`.")
+        if pause := pause_of(self._ledger):
+            print(f"{pause.cause} End that with `fedglm-site resume`.")
         for analyst in Suspensions(self._ledger).all():
             print(printable(f"Analyst {analyst} is suspended. End that with `fedglm-site reinstate {analyst}`."))
         shown = [job for job in self._requests.all() if every or job.decision == WAITING]
@@ -83,30 +91,43 @@ class CustodianCommands:
         Suspensions(self._ledger).lift(analyst)
         print(printable(f"Analyst {analyst} may run jobs again."))
 
-    def pause(self, *, paused: bool) -> None:
-        self._ledger.note("pause" if paused else "resume", by=user())
-        self._ledger.set(PAUSED, "yes" if paused else "")
-        print("The site refuses all jobs until `fedglm-site resume`." if paused else "The site takes jobs again.")
+    def pause(self) -> None:
+        self._ledger.note("pause", by=user())
+        self._ledger.set(PAUSED, (pause_of(self._ledger) or Pause.BY_CUSTODIAN).value)
+        print("The site refuses all jobs until `fedglm-site resume`.")
 
-    def accept_loss(self) -> None:
-        self._ledger.set(audit.LOST, self._ledger.setting(audit.LOST) or self._ledger.setting(audit.HEAD))
-        self._ledger.set(audit.HEAD, "")
-        print("The agent will start on the log as it is, and its first entry will record the head that was lost.")
+    def resume(self) -> None:
+        if self._new_setback:
+            raise RefusedError(f"{self._new_setback.cause} Read `fedglm-site audit`, and then run this again.")
+        self._ledger.note("resume", by=user())
+        self._ledger.set(PAUSED, "")
+        print("The site takes jobs again.")
 
-    def show_audit(self, noted: str | None, analyst: str | None, since: str | None, *, every: bool) -> None:
+    def _log(self, take: Callable[[Entry], None] = lambda _: None) -> WholeLog:
+        config = self._config
+        return WholeLog(config.state, self._ledger, load_authorities(config.tls), config.identity(), take)
+
+    def accept_loss(self, noted: str) -> None:
+        lost = self._log().accept_loss(noted)
+        self._witness.begin_era()
+        if not lost:
+            print("The log reaches every head that is known, or its loss is on record already. Nothing was changed.")
+            return
+        for head in lost:
+            print(f"A loss was accepted: the log once reached {head}")
+        print("The site is paused. Start the agent, or restart it, and then run `fedglm-site resume`.")
+
+    def show_audit(self, noted: str, analyst: str | None, since: str | None, *, every: bool) -> None:
         start = _day(since) if since else ""
-        tls = self._config.tls
-        site = identity_of(load_certificate(tls.certificate))
-        if site is None:
-            raise OptionError(f"{tls.certificate} names no site. Check the configuration.")
-        heads = [head for head in (self._ledger.setting(audit.HEAD), noted) if head]
-        entries = dict(audit.verified(self._config.state / audit.FILE, load_trust(tls), site, heads))
+        site = self._config.identity()
+        entries: list[Entry] = []
+        log = self._log(entries.append)
+        log.check(noted)
         unlogged = list(self._ledger.unlogged().values())
-        numbered = audit_pages.chosen(list(entries.values()), analyst, start)
         if every:
-            lines = audit_pages.each_entry(numbered)
+            lines = audit_pages.each_entry(audit_pages.chosen(entries, analyst, start))
         else:
-            both = [entry for _, entry in audit_pages.chosen([*entries.values(), *unlogged], analyst, start)]
+            both = [entry for _, entry in audit_pages.chosen([*entries, *unlogged], analyst, start)]
             lines = audit_pages.of_analyst(both, analyst, site.name, start) if analyst else audit_pages.by_job(both)
         for line in lines:
             print(line)
@@ -114,10 +135,16 @@ class CustodianCommands:
             print(
                 f"Entries that the agent has yet to sign, which it does before anything more leaves: {len(unlogged)}."
             )
-        for entry in entries.values():
-            if entry.get("lost"):
-                print(f"A loss was accepted: the log once reached {printable(entry['lost'])}")
-        print(f"The log is sound: {len(entries):,} entries, each signed by {site}.")
+        pause = pause_of(self._ledger)
+        unanswered = None if pause in (Pause.BY_CUSTODIAN, Pause.LOG_CUT) else pause
+        for head in log.lost:
+            print(
+                f"{'Entries are lost' if unanswered else 'A loss was accepted'}: the log once reached {printable(head)}"
+            )
+        verdict = "The log is not whole. It has" if log.lost else "The log is sound:"
+        print(f"{verdict} {len(entries):,} entries, each signed by {site}.")
         if entries:
-            print(f"Its head is {next(reversed(entries))}")
+            print(f"Its head is {log.head}")
             print("Keep that somewhere else. `--head` will then show whether the log was cut back.")
+        if unanswered:
+            raise RefusedError(f"{unanswered.cause} Once you know why, run `fedglm-site resume`.")

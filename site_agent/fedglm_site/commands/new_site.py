@@ -47,7 +47,8 @@ def _config_text(
             "For all that is dialled. The default is HTTPS_PROXY, for the relay.",
         ),
         _setting("policy", "policy.toml", None, "Who may ask what. Changes to that file apply at once."),
-        _setting("state", "state", None, "The folder of the ledger and the audit log. Back it up."),
+        _setting("state", "state", None, "The folder of the ledger and the audit log. `fedglm-site backup` copies it."),
+        _setting("witness_folder", None, "site.witness", "By this a restore or a loss is noticed. Do not back it up."),
         _setting("log_format", None, "text", "The log goes to standard error, as JSON unless this says text."),
         _setting("metrics", None, "127.0.0.1:9464", "Where to serve Prometheus metrics, over plain HTTP."),
         "# These files are read again whenever they change. The operator sends all but the key.\n"
@@ -61,7 +62,7 @@ def _config_text(
         ),
         "[limits]\n"
         + _setting("threads", None, 2, "Cores for all jobs together. The default is every core.")
-        + _setting("staging_folder", None, "/var/tmp", "Where the nameless files go. Use an encrypted disk.")
+        + _setting("staging_folder", None, "/srv/fedglm-staging", "Where the nameless files go. Use an encrypted disk.")
         + "".join(_setting(key, None, getattr(Limits(), key), comment) for key, comment in limits.items()),
     ]
     return "\n".join(sections)

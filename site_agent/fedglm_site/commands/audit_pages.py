@@ -7,6 +7,7 @@ from textwrap import fill, shorten
 from fedglm_common.errors import printable
 from fedglm_common.model.wording import quoted
 from fedglm_site.custody.audit import Entry
+from fedglm_site.custody.state.pauses import Pause
 
 _NOT_OF_A_JOB = (
     "request",
@@ -18,6 +19,7 @@ _NOT_OF_A_JOB = (
     "forgetting",
     "suspension",
     "reinstatement",
+    "setback",
 )
 _SHORT_HASH = 8
 _SHORT_REQUEST = 130
@@ -87,6 +89,10 @@ def _headline(entry: Entry) -> str:
             return f"data set {entry['dataset']} changed: {counts}"
         case "forgetting":
             return f"the memory of data set {entry['dataset']} forgot its oldest {entry['columns']:,} columns"
+        case "setback":
+            who = f", by {entry['by']}" if "by" in entry else ""
+            withdrawn = "; every approval was withdrawn" if entry.get("approvals_withdrawn") else ""
+            return f"the site was paused{who}: {Pause(entry['cause']).event}{withdrawn}"
         case "suspension":
             return f"{entry['analyst']} was suspended after {entry['findings']} findings"
     return f"{entry['by']} reinstated {entry['analyst']}"

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from fedglm_common.config import decoded, parse_document
 from fedglm_common.errors import OptionError
-from fedglm_common.files import create_file, read_file, writing
+from fedglm_common.files import create_file, read_file, rewrite_file
 from fedglm_common.settings.policy import Policy
 from fedglm_common.settings.policy_text import upgraded
 
@@ -35,8 +35,7 @@ def upgrade_policy(path: Path) -> str:
     kept = path.with_name(f"{path.name}.format-1")
     if not (kept.exists() and kept.read_bytes() == content):
         create_file(kept, content)
-    with writing(path):
-        path.write_bytes(text)  # in place, so that its owner and its permissions stay
+    rewrite_file(path, text)
     return (
         f"Upgraded {path}, and kept the old one as {kept}.\n"
         "From now on, custom variables and filters wait for `fedglm-site approve`. Read its new `[strict]` settings."

@@ -1,4 +1,4 @@
-"""What an administrator's monitoring may see: health, and counts of calls and jobs. Nothing here comes from a row."""
+"""Prometheus metrics: the agent's state, and counts of calls and jobs. Nothing here comes from a row."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager

@@ -1,0 +1,1 @@
+"""What the administrator's and the custodian's commands do."""

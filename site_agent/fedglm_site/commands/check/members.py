@@ -1,0 +1,80 @@
+"""The site among the members: its certificate, the relay, and the names of its partners."""
+
+import difflib
+import json
+import re
+from collections.abc import Collection, Iterator
+from contextlib import closing
+
+from fedglm_common.errors import FedGLMError, listed
+from fedglm_common.pki.credentials import load_credentials
+from fedglm_common.pki.identity import Role
+from fedglm_common.pki.keyring import Keyring
+from fedglm_common.settings.policy import ANY, Policy
+from fedglm_site.custody.ledger import LEDGER, Ledger
+from fedglm_site.service.config import SiteConfig
+from fedglm_site.service.health.findings import Finding, Level
+
+#: How alike two names must be, for one to be taken for a slip of the other. `north` and `south` have 0.6.
+_LIKENESS = 0.75
+
+
+def member_findings(config: SiteConfig, policy: Policy | None) -> Iterator[Finding]:
+    credentials = load_credentials(config.tls, Role.SITE, config.memory(read_only=True))
+    end = credentials.signer.certificate.not_valid_after_utc
+    yield Finding("certificate", Level.OK, f"The certificate of {credentials.identity} is valid until {end:%Y-%m-%d}.")
+    yield from (Finding("certificate", Level.FAULT, lapse) for lapse in credentials.trust.lapses())
+    connected: list[str] = []
+    with closing(config.network(Keyring(credentials))) as network:
+        try:
+            if greeting := network.greet_relay():
+                connected = greeting.sites or []
+                yield Finding("relay", Level.OK, f"The relay at {config.relay} admits this site.")
+        except FedGLMError as error:
+            yield Finding.of("relay", error)
+        for notice in [*network.notices(), *credentials.trust.gaps()]:
+            yield Finding("certificate", Level.WARNING, notice)
+    if policy and ANY not in policy.partners:
+        known = {*connected, *_earlier_partners(config), *config.peers, *config.tls.site_cas}
+        yield from _partner_findings(policy, credentials.identity.name, known)
+
+
+def _earlier_partners(config: SiteConfig) -> set[str]:
+    if not (config.state / LEDGER).exists():
+        return set()
+    with closing(Ledger(config.state)) as ledger, ledger.transaction() as db:
+        rings = db.execute("SELECT DISTINCT sites FROM job_details WHERE sites NOT NULL").fetchall()
+    return {name for (sites,) in rings for name in json.loads(sites)}
+
+
+def _is_slip(name: str, other: str) -> bool:
+    """`site1` is no slip for `site2`."""
+    if re.findall(r"\d+", name) != re.findall(r"\d+", other):
+        return False
+    return difflib.SequenceMatcher(None, name.casefold(), other.casefold()).ratio() >= _LIKENESS
+
+
+def _partner_findings(policy: Policy, site: str, known: Collection[str]) -> Iterator[Finding]:
+    """A site has no list of the members. It knows those at the relay, in its earlier jobs and in its configuration."""
+    partners = [name for name in policy.partners if name != site]
+    if len(set(partners)) + 1 < policy.min_sites:
+        message = f"the policy has too few `partners` for its `min_sites` of {policy.min_sites}, so no ring is allowed."
+        yield Finding("partners", Level.WARNING if policy.site_estimates else Level.FAULT, message)
+    for name in policy.aliases:
+        if not any(name in ring for ring in policy.rings):
+            yield Finding("partners", Level.WARNING, f"the policy has `aliases` of `{name}`, which is no partner.")
+    strangers = sorted(name for name in known if name != site and not any(name in ring for ring in policy.rings))
+    unconfirmed = []
+    for name in (name for name in partners if name not in known):
+        if meant := [other for other in strangers if _is_slip(name, other)]:
+            message = f"the policy has a partner `{name}`, of which nothing is known. Did you mean `{meant[0]}`?"
+            yield Finding("partners", Level.FAULT, message)
+        else:
+            unconfirmed.append(name)
+    if unconfirmed:
+        others = f" These sites are known, and are not partners: {listed(strangers)}." if strangers else ""
+        message = (
+            f"Nothing is known yet of the partner {listed(unconfirmed)}, at the relay or from an earlier job. "
+            f"Check the spelling.{others}"
+        )
+        yield Finding("partners", Level.WARNING, message)

@@ -1,0 +1,56 @@
+"""`fedglm-site partners`: a changeover, in which the site takes part in the old ring and the new one."""
+
+from collections.abc import Sequence
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+from fedglm_common.addresses import check_name
+from fedglm_common.errors import OptionError, listed, nearest
+from fedglm_common.settings.editing import editing
+from fedglm_common.settings.policy import ANY, Policy, load_policy
+
+
+def in_words(policy: Policy) -> str:
+    text = f"Partners: {', '.join(policy.partners) or 'none'}."
+    if policy.changeover and policy.changeover.is_running:
+        former = ", ".join(policy.changeover.former_partners)
+        until = policy.changeover.until
+        text += f"\nJobs with the former partners ({former}) are allowed too, up to and including {until}."
+    return text
+
+
+def change(path: Path, site: str, added: Sequence[str], removed: Sequence[str], days: int) -> None:
+    policy = load_policy(path)
+    if ANY in policy.partners:
+        raise OptionError(f'The policy allows any partners, so there is nothing to change. Replace "*" in {path}.')
+    for name in removed:
+        if name not in policy.partners:
+            raise OptionError(
+                f"`{name}` is not a partner, so nothing was changed.{nearest(name, policy.partners)} "
+                f"The partners are {listed(policy.partners) or 'none'}."
+            )
+    for name in map(check_name, added):
+        if name in (site, *policy.partners):
+            raise OptionError(f"`{name}` is in this site's ring already, so nothing was changed.")
+    partners = [name for name in dict.fromkeys([*policy.partners, *added]) if name not in removed]
+    if removed and len({site, *partners}) < policy.min_sites:
+        raise OptionError(
+            f"That would leave fewer than the policy's `min_sites` of {policy.min_sites}, and so no job could run. Add "
+            "another site in the same command, or lower that setting. Nothing was changed."
+        )
+    with editing(Policy, path, "policy") as table:
+        table["partners"] = partners
+        table.pop("changeover", None)
+        if days and policy.partners:  # a second change within one changeover keeps the first's former partners
+            until = datetime.now(UTC).date() + timedelta(days)
+            table["changeover"] = {"former_partners": policy.rings[-1], "until": until}
+
+
+def end_changeover(path: Path, *, go_back: bool) -> None:
+    changeover = load_policy(path).changeover
+    if changeover is None:
+        raise OptionError("There is no changeover to end. Begin one with `--add` or `--remove`.")
+    with editing(Policy, path, "policy") as table:
+        del table["changeover"]
+        if go_back:
+            table["partners"] = changeover.former_partners

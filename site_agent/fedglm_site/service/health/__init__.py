@@ -1,0 +1,1 @@
+"""Whether the site could serve a job now, and if not, why."""
