@@ -6,6 +6,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+import time
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -94,6 +95,12 @@ class Hosts(Processes):
         """Slow down what the host sends, to a rate such as `1mbit`, with a queue as a router has. None ends that."""
         queue = ["replace", "dev", "eth0", "root", "tbf", "rate", rate, "burst", "16k", "latency", "400ms"]
         subprocess.run(self.on(host, "tc", "qdisc", *(queue if rate else ["del", "dev", "eth0", "root"])), check=True)
+
+    def await_sent(self, host, size, job):
+        """Until the host has sent so many bytes more, or the job has ended."""
+        start = self.sent_bytes(host)
+        while self.sent_bytes(host) < start + size and job.poll() is None:
+            time.sleep(0.3)
 
     def sent_bytes(self, host):
         return int(subprocess.check_output(self.on(host, "cat", "/sys/class/net/eth0/statistics/tx_bytes")))

@@ -204,6 +204,15 @@ def test_the_cache_is_used_only_if_it_is_whole_and_private(tmp_path):
 
 
 @pytest.mark.long
+def test_what_python_prints_as_it_starts_and_ends_is_not_taken_for_code(tmp_path, monkeypatch):
+    noise = "import atexit, sys\nif '-P' in sys.orig_argv: print('Hello', end='', flush=True); atexit.register(print)"
+    (tmp_path / "sitecustomize.py").write_text(noise)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    assert in_new_process(tmp_path, tmp_path / "cache", "large") == (["llvmlite"], False)
+    assert in_new_process(tmp_path, tmp_path / "cache", "large", "none") == (["llvmlite"], False)
+
+
+@pytest.mark.long
 def test_nothing_needs_to_be_writable(tmp_path):
     (tmp_path / "file").touch()
     assert in_new_process(tmp_path, tmp_path / "file/cache", "large") == (["llvmlite"], False)

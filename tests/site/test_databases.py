@@ -1,6 +1,7 @@
 """Real databases through each driver that is tested, and the statements for those that have no server here."""
 
 import json
+import os
 import sqlite3
 import tracemalloc
 from contextlib import closing
@@ -13,7 +14,9 @@ from sqlalchemy.dialects import mssql, oracle
 from fedglm import FedGLMError
 from fedglm_common.settings.reading import Reading
 from fedglm_site.data.dataset import Dataset, Scan
+from fedglm_site.data.notes import Notes
 from fedglm_site.data.sources.database import Database
+from fedglm_site.data.sources.sqlite import SQLiteFile
 from tests.postgres import PASSWORD
 from tests.site.test_exports import X, Y, check
 from tests.support import command
@@ -131,3 +134,17 @@ def test_a_scan_that_is_given_up_does_not_fetch_the_rest(url):
     batches = iter(scan(url, query=f"SELECT seq FROM {series}"))
     assert next(batches)[1]["seq"][:2].tolist() == [1, 2]
     batches.close()
+
+
+def test_a_write_during_an_unlocked_read_of_sqlite_is_noticed(tmp_path, monkeypatch):
+    def write(statement):
+        with closing(sqlite3.connect(tmp_path / "a.db", isolation_level=None)) as db:
+            db.executescript(statement)
+
+    write("PRAGMA journal_mode = WAL; CREATE TABLE t (x); INSERT INTO t VALUES (1), (2)")
+    monkeypatch.setattr(os, "access", lambda path, mode: mode != os.W_OK)
+    batches = SQLiteFile(tmp_path / "a.db", Reading(table="t")).batches(["x"], Notes())
+    assert next(batches)["x"].to_pylist() == [1, 2]
+    write("INSERT INTO t VALUES (zeroblob(99999))")
+    with pytest.raises(FedGLMError, match="written to while it was being read"):
+        list(batches)

@@ -139,7 +139,7 @@ def test_check_shows_the_custodian_the_rows_at_fault(messy):
     done = command("fedglm-site", "check", "--config", messy.folder / "west.toml")
     assert done.returncode == 2
     assert "'<0.5' in data row 3" in done.stdout
-    assert command("fedglm-site", "check", "--config", messy.folder / "south.toml").returncode == 0
+    assert command("fedglm-site", "check", "--config", messy.folder / "north.toml").returncode == 0
 
 
 @pytest.mark.long

@@ -79,3 +79,8 @@ def test_a_small_step_joins_the_one_before():
     assert flow([100, 80, 79, 50], steps) == [100, WITHHELD, 79, 50]
     assert flow([100, 98, 70, 70], steps) == [100, WITHHELD, 70, 70]
     assert flow([100, 99, 98, 98], steps) == [WITHHELD, WITHHELD, 98, 98]
+
+
+def test_what_is_withheld_together_holds_enough_patients_and_not_only_rows():
+    rows, patients = np.array([[9.0], [8], [40], [70]]), np.array([[1.0], [1], [20], [30]])
+    assert withheld(rows, 3, patients).ravel().tolist() == [True, True, True, False]

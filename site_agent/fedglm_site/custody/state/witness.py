@@ -113,6 +113,7 @@ class Witness:
             content = self._read()
             if cause := self._setback(content):
                 self._record(cause, content)
+                log.warning("%s", cause.cause)
             self._write(content)
             return cause
 
@@ -147,7 +148,6 @@ class Witness:
                 db.execute("UPDATE proposals SET decision = ? WHERE decision = ?", (OPTIONAL, APPROVED))
             heads = [seen.head] if seen and seen.head else []
             note(db, "setback", cause=cause.value, heads=heads, approvals_withdrawn=seen is None, **fields)
-        log.warning("%s", cause.cause)
 
     def _write(self, content: bytes | None) -> None:
         """Only the agent makes the folder, so that its account owns it."""
