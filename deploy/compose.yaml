@@ -49,9 +49,9 @@ services:
       - analyst:/srv/out/analyst
       - relay:/srv/out/relay
 
-  north: {<<: *site, volumes: ["north:/srv/fedglm:ro", "north-state:/srv/state"]}
-  south: {<<: *site, volumes: ["south:/srv/fedglm:ro", "south-state:/srv/state"]}
-  west: {<<: *site, volumes: ["west:/srv/fedglm:ro", "west-state:/srv/state"]}
+  north: {<<: *site, volumes: ["north:/srv/fedglm:ro", "north-state:/srv/state", "north-witness:/srv/witness"]}
+  south: {<<: *site, volumes: ["south:/srv/fedglm:ro", "south-state:/srv/state", "south-witness:/srv/witness"]}
+  west: {<<: *site, volumes: ["west:/srv/fedglm:ro", "west-state:/srv/state", "west-witness:/srv/witness"]}
 
   analyst:
     <<: *fedglm
@@ -67,20 +67,20 @@ services:
     <<: *after-setup
     profiles: [relay]
     command: [fedglm, relay, --config, relay.toml]
-    volumes: ["relay:/srv/fedglm:ro"]
+    volumes: ["relay:/srv/fedglm:ro", "relay-state:/srv/state"]
     networks: [north, south, west, analyst]
 
   north-outbound:
     <<: *outbound-site
-    volumes: ["north:/srv/fedglm:ro", "north-outbound-state:/srv/state"]
+    volumes: ["north:/srv/fedglm:ro", "north-outbound-state:/srv/state", "north-outbound-witness:/srv/witness"]
     networks: [north]
   south-outbound:
     <<: *outbound-site
-    volumes: ["south:/srv/fedglm:ro", "south-outbound-state:/srv/state"]
+    volumes: ["south:/srv/fedglm:ro", "south-outbound-state:/srv/state", "south-outbound-witness:/srv/witness"]
     networks: [south]
   west-outbound:
     <<: *outbound-site
-    volumes: ["west:/srv/fedglm:ro", "west-outbound-state:/srv/state"]
+    volumes: ["west:/srv/fedglm:ro", "west-outbound-state:/srv/state", "west-outbound-witness:/srv/witness"]
     networks: [west]
 
   analyst-outbound:
@@ -108,9 +108,16 @@ volumes:
   west:
   analyst:
   relay:
+  relay-state:
   north-state:
+  north-witness:
   south-state:
+  south-witness:
   west-state:
+  west-witness:
   north-outbound-state:
+  north-outbound-witness:
   south-outbound-state:
+  south-outbound-witness:
   west-outbound-state:
+  west-outbound-witness:

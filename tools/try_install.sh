@@ -7,6 +7,7 @@ sandbox=
 trap '[ -z "$sandbox" ] || { kill "$sandbox"; wait "$sandbox"; }; rm -rf "$folder"' EXIT
 "${PYTHON:-python3}" -m venv "$folder/env"
 "$folder/env/bin/pip" install --quiet "$@"
+"$folder/env/bin/python" --version
 cd "$folder"
 
 mkfifo ready

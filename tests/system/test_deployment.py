@@ -105,7 +105,7 @@ def test_each_member_sees_only_its_own_key_and_data(project):
     assert "already set up" in project.run("setup", COMPOSE["services"]["setup"]["command"]).stdout
     for name, service in COMPOSE["services"].items():
         if name != "setup":
-            member = name.removesuffix("-outbound")
+            member = name.removesuffix("-outbound").replace("analyst", "study-team")
             found = project.run(name, ["find", "/srv", project.folder, "-name", "*.key", "-o", "-name", "*.csv"]).stdout
             data = ["/srv/fedglm/simulated.csv"] * ("healthcheck" in service)
             assert sorted(found.split()) == sorted([f"/srv/fedglm/{member}.key", *data])

@@ -45,9 +45,9 @@ def test_a_site_that_dies_while_a_large_message_is_on_its_way_to_it(links):
 def test_a_hop_has_the_deadline_of_its_round_and_ends_with_it(federation, monkeypatch):
     call, hops = Channels.call, []
 
-    def stalled(channels, path, request, timeout, *, large, check):
+    def stalled(channels, path, request, timeout, check):
         if not path.endswith("Deliver"):
-            return call(channels, path, request, timeout, large=large, check=check)
+            return call(channels, path, request, timeout, check)
         hops.append(timeout)
         try:
             while True:

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from math import prod
 
 import numpy as np
 
@@ -27,11 +26,6 @@ class Layout:
     width: int
     sums: Mapping[str, tuple[int, ...]]
     parts: tuple["Layout", ...] = ()
-
-    @property
-    def numbers(self) -> int:
-        own = self.width**2 + sum(map(prod, self.sums.values()))
-        return own + sum(part.numbers for part in self.parts)
 
     def zero(self, *flags: str) -> "Summary":
         sums = {name: np.zeros(shape) for name, shape in self.sums.items()}

@@ -15,10 +15,12 @@ import grpc
 from fedglm_common.net.network import Route
 from fedglm_common.pki.identity import Identity
 from fedglm_common.pki.keyring import Keyring
-from fedglm_common.wire.service import BULK_OPTIONS, CLIENT_OPTIONS, PROTOCOL, PROTOCOL_KEY
+from fedglm_common.wire.service import BULK_OPTIONS, CLIENT_OPTIONS, PROTOCOL, PROTOCOL_KEY, SERVICE
 
 #: A quarter of a second at 1 Mbit/s.
-LARGE_BYTES = 2**15
+_LARGE_BYTES = 2**15
+#: The calls whose answers can be large, however small the request.
+_LARGE_ANSWERS = tuple(f"/{SERVICE}/{method}" for method in ("Profile", "Open", "Levels", "Run"))
 #: A call that stays open, and holds no thread of the site. gRPC pings only while some call is open.
 _WATCH = "/grpc.health.v1.Health/Watch"
 _POLL_SECONDS = 0.2
@@ -43,17 +45,26 @@ class _Pair:
         self.prompt.close()
         self.bulk.close()
 
-    def call(self, path: str, request: bytes, timeout: float, large: bool, check: Callable[[], None]) -> bytes:
-        stub: grpc.UnaryUnaryMultiCallable[bytes, bytes] = (self.bulk if large else self.prompt).unary_unary(path)
+    def _watch(self, timeout: float) -> Any:
+        """A future, which is its own error once it has failed."""
+        stub: grpc.UnaryStreamMultiCallable[bytes, bytes] = self.prompt.unary_stream(_WATCH)
+        return stub(b"", timeout=timeout)
+
+    def call(self, path: str, request: bytes, timeout: float, check: Callable[[], None]) -> bytes:
+        is_large = len(request) > _LARGE_BYTES
+        is_bulk = is_large or path in _LARGE_ANSWERS
+        # A watch may have to dial, and does so before the link is full. A quick call needs none.
+        watch = self._watch(timeout) if is_large else None
+        stub: grpc.UnaryUnaryMultiCallable[bytes, bytes] = (self.bulk if is_bulk else self.prompt).unary_unary(path)
         answer = stub.future(request, timeout=timeout, metadata=((PROTOCOL_KEY, str(PROTOCOL)),))
-        watcher: grpc.UnaryStreamMultiCallable[bytes, bytes] = self.prompt.unary_stream(_WATCH)
-        watch: Any = watcher(b"", timeout=timeout) if large else None  # it is a future too, and its own error
         try:
             while True:
                 with suppress(grpc.FutureTimeoutError):
                     return answer.result(_POLL_SECONDS)
                 check()
-                if watch is not None and watch.done() and watch.code() is grpc.StatusCode.UNAVAILABLE:
+                if watch is None:
+                    watch = self._watch(timeout) if is_bulk else None
+                elif watch.done() and watch.code() is grpc.StatusCode.UNAVAILABLE:
                     raise watch
         finally:
             answer.cancel()
@@ -87,11 +98,11 @@ class Channels:
             self._pair.close()
         self._pair = None
 
-    def call(self, path: str, request: bytes, timeout: float, *, large: bool, check: Callable[[], None]) -> bytes:
+    def call(self, path: str, request: bytes, timeout: float, check: Callable[[], None]) -> bytes:
         """`check` is called while the answer is awaited, and may raise."""
         pair = self._current()
         try:
-            return pair.call(path, request, timeout, large, check)
+            return pair.call(path, request, timeout, check)
         except grpc.RpcError as error:
             with self._lock:  # a new channel dials at once, where the old one would first wait
                 if error.code() is grpc.StatusCode.UNAVAILABLE and self._pair is pair:

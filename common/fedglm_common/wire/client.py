@@ -36,7 +36,7 @@ from fedglm_common.ring.job import (
 )
 from fedglm_common.ring.study import Review, Study
 from fedglm_common.wire import jobs, models, rounds
-from fedglm_common.wire.channels import LARGE_BYTES, Channels
+from fedglm_common.wire.channels import Channels
 from fedglm_common.wire.diagnosis import diagnose
 from fedglm_common.wire.service import ERRORS, SERVICE
 from fedglm_common.wire.v1 import site_pb2
@@ -75,16 +75,12 @@ class SiteClient:
         response: type[M],
         most_seconds: float | None = None,
         *,
-        answer_bytes: int = 0,
         check_cancelled: Callable[[], None] = lambda: None,
     ) -> M:
-        """`answer_bytes` is the size that the answer is expected to have, if that may be large."""
         timeout = min(self._timeout, most_seconds or self._timeout)
         path = method if "/" in method else f"/{SERVICE}/{method}"
-        content = serialised(request)
-        large = max(len(content), answer_bytes) > LARGE_BYTES
         try:
-            return response.FromString(self._channels.call(path, content, timeout, large=large, check=check_cancelled))
+            return response.FromString(self._channels.call(path, serialised(request), timeout, check_cancelled))
         except grpc.RpcError as error:
             raise self._explain(error, method, timeout) from None
         except DecodeError:
@@ -195,7 +191,7 @@ class SiteClient:
         message = site_pb2.RunRequest(
             job_id=job_id, round=round.number, request=request, wide=round.wide, note=round.note, precise=round.precise
         )
-        response = self.call("Run", message, site_pb2.RunResponse, answer_bytes=8 * round.request.layout.numbers)
+        response = self.call("Run", message, site_pb2.RunResponse)
         total = rounds.decode_summary(response.total) if response.HasField("total") else None
         return Reply(total, response.note, response.too_narrow, response.too_rough)
 

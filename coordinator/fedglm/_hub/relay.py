@@ -38,7 +38,7 @@ _DAY = 86400
 
 
 class MemberLimits(Section):
-    connections: int = Field(default=256, ge=1)
+    connections: int = Field(default=512, ge=1)
     mb_per_second: float = Field(default=50, gt=0)
 
 
