@@ -50,8 +50,12 @@ nav:
       - Setting up a site: administrator/setup.md
       - administrator/data.md
       - administrator/deployment.md
+      - administrator/monitoring.md
+      - administrator/backups.md
   - Operator:
       - Running a federation: operator/setup.md
+      - operator/membership.md
+      - operator/hospital-authority.md
   - Contributor:
       - CONTRIBUTING.md
       - contributor/architecture.md

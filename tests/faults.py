@@ -12,8 +12,11 @@ import sys
 import tempfile
 import threading
 import time
+import traceback
 from collections import Counter
-from contextlib import suppress
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +29,7 @@ from tests.support import BIN, command, r_answer, wait_until
 FORMULA = "rare ~ age + arm"
 EXPECT = r_answer(FORMULA, link="logit", method="mean")["estimate"]
 _IDLE_SECONDS = 15
+_TRIALS = 4
 
 
 class Wire:
@@ -203,16 +207,31 @@ FAULTS = ["agent_restarted", "agent_drained", "agent_paused", "relay_restarted",
 FAULTS += ["coordinator_killed", "disk_full", "agent_killed", "agent_stopped"]
 
 
-def main(jobs, seed=0):
+def series(trial, jobs):
     outcomes = Counter()
-    with tempfile.TemporaryDirectory() as folder, Trial(Path(folder), seed) as trial:
-        for number, fault in enumerate(trial.random.choices(FAULTS, [3] * 7 + [1, 1], k=jobs), 1):
-            began = time.monotonic()
-            outcomes[fault, outcome := trial.run(fault)] += 1
-            print(f"{number} {fault}: {outcome}, {time.monotonic() - began:.0f} s", file=sys.stderr)
-        trial.check_aftermath()
+    for number, fault in enumerate(trial.random.choices(FAULTS, [3] * 7 + [1, 1], k=jobs), 1):
+        began = time.monotonic()
+        outcomes[fault, outcome := trial.run(fault)] += 1
+        print(f"{trial.folder.name} {number} {fault}: {outcome}, {time.monotonic() - began:.0f} s", file=sys.stderr)
+    trial.check_aftermath()
+    return outcomes
+
+
+def main(jobs, seed=0):
+    """Several federations share the jobs, since each spends most of its time waiting."""
+    outcomes = Counter()
+    with tempfile.TemporaryDirectory() as folder, ExitStack() as stack, ThreadPoolExecutor(_TRIALS) as pool:
+        seeds = range(_TRIALS * seed, _TRIALS * (seed + 1))
+        trials = [stack.enter_context(Trial(Path(folder, f"seed-{each}"), each)) for each in seeds]
+        shares = [len(range(k, jobs, _TRIALS)) for k in range(_TRIALS)]
+        for done in as_completed(map(partial(pool.submit, series), trials, shares)):
+            if done.exception():
+                traceback.print_exception(done.exception())
+            else:
+                outcomes += done.result()
     for (fault, outcome), count in sorted(outcomes.items()):
         print(f"{count:4} {fault}: {outcome}")
+    assert outcomes.total() == jobs
 
 
 if __name__ == "__main__":

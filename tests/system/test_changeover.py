@@ -46,7 +46,7 @@ def test_a_site_joins_and_leaves_with_no_day_on_which_every_ring_is_refused(ring
         ring.custodian(name, "partners", "--remove", "west")
         assert run(ring, "hiv ~ age").n == 300
     assert sites(ring, "--remove west") == "Sites: north, south, east.\n"
-    assert "would show that site's own summary" in refusal(ring, "hiv ~ age")
+    assert list(requests(refusal(ring, "hiv ~ age"))) == ["north", "south", "east"]
     assert "the policy changed: partners" in flat(ring.custodian("north", "audit"))
 
 

@@ -1,4 +1,4 @@
-"""The three guides, followed word for word by a user without root. The test only carries files between the members.
+"""The guides, followed word for word by a user without root. The test only carries files between the members.
 
 The one change is to the relay's address, and the site's guide is followed once for each site's name. The step that
 installs fedglm needs the folder from `make wheels` in FEDGLM_WHEELS, as in CI, and is otherwise left out.
@@ -15,24 +15,24 @@ import pytest
 
 from tests.federation import free_address
 from tests.hosts import ENVIRONMENT, Processes, as_user
-from tests.manual import assert_shown, examples
+from tests.manual import EXPECTED_STATUS, assert_shown, examples
 from tests.support import BIN, ROOT
 
 pytestmark = pytest.mark.long
 
-SITES, NOBODY = ("north", "south", "west"), 65534
+SITES, ANALYST, NOBODY = ("north", "south", "west"), "stats-unit-1", 65534
 
 
 class Member:
-    def __init__(self, name, guide, top, relay, processes):
-        self.folder, self.processes = top / name, processes
+    def __init__(self, name, pages, top, relay, processes):
+        self.folder, self.processes, self.server = top / name, processes, None
         self.environment = ENVIRONMENT | {"HOME": str(self.folder), "FEDGLM_CA_PASSPHRASE": "five random words will do"}
 
         def adapted(text):
-            text = re.sub(r"(relay\.example\.org|0\.0\.0\.0):443", relay, text)
+            text = re.sub(r"(relay\.example\.org|0\.0\.0\.0):8443", relay, text)
             return as_site(text, name) if name in SITES else text
 
-        guide = examples(f"docs/{guide}.md")
+        guide = [example for page in pages.split() for example in examples(f"docs/{page}.md")]
         self.steps = [adapted(each.code) for each in guide]
         self.shown = {adapted(each.code): adapted(each.shown) for each in guide if each.shown}
         self.folder.mkdir()
@@ -54,38 +54,44 @@ class Member:
         code = code or self.steps.pop(0)
         words = self._shell(f'[ "$(id -u)" != 0 ]\n{code}')
         done = subprocess.run(words, cwd=self.folder, env=self.environment, capture_output=True, text=True)
-        assert done.returncode == 0, done.stdout + done.stderr
+        failure = EXPECTED_STATUS.search(code)
+        assert done.returncode == (int(failure[1]) if failure else 0), done.stdout + done.stderr
         assert_shown(self.shown.get(code), done.stdout, done.stderr)
         return done.stdout
 
     def serve(self):
-        self.processes.start(self._shell(f"exec {self.steps.pop(0)}"), cwd=self.folder, env=self.environment)
+        """The same command, if it has been run before."""
+        words = self.server.args if self.server else self._shell(f"exec {self.steps.pop(0)}")
+        self.server = self.processes.start(words, cwd=self.folder, env=self.environment)
 
 
 def as_site(text, site):
     return re.sub(f"north|{site}", lambda name: site if name[0] == "north" else "north", text)
 
 
-def install(sites):
-    first, steps = sites[0], [site.steps.pop(0) for site in sites]
+def install(members):
+    """Every guide has the same step, so one member's installation serves all."""
+    first, (step,) = members[0], {member.steps.pop(0) for member in members}
     if wheels := os.environ.get("FEDGLM_WHEELS"):
         shutil.copytree(wheels, first.folder / "wheels").chmod(0o755)
         python = (BIN / "python").resolve().parent
         first.environment["PATH"] = first.environment["PATH"].replace(str(BIN), str(python))
-        first.environment["PATH"] = first.run(f"{steps[0]}\necho $PATH").splitlines()[-1]
+        first.environment["PATH"] = first.run(f"{step}\necho $PATH").splitlines()[-1]
         assert first.run("command -v fedglm-site").startswith(str(first.folder))
+        for member in members:
+            member.environment["PATH"] = first.environment["PATH"]
 
 
 def test_the_guides_bring_up_a_federation_that_fits():
     with tempfile.TemporaryDirectory() as name, Processes() as processes:
         (top := Path(name)).chmod(0o755)
         shared = top, free_address(), processes
-        operator, analyst = Member("operator", "operator/setup", *shared), Member("analyst", "analyst/joining", *shared)
-        sites = [Member(site, "administrator/setup", *shared) for site in SITES]
+        operator, analyst = Member("operator", "operator/setup", *shared), Member(ANALYST, "analyst/joining", *shared)
+        sites = [Member(site, "administrator/setup administrator/backups", *shared) for site in SITES]
+        install([operator, analyst, *sites])
         operator.run(), operator.run()
         (operator.folder / "relay.toml").write_text(operator.steps.pop(0))
         operator.serve()
-        install(sites)
         for member in (*sites, analyst):
             member.receive(*(ROOT / "examples").glob(f"{member.folder.name}.csv"))
             member.run()
@@ -107,9 +113,15 @@ def test_the_guides_bring_up_a_federation_that_fits():
         assert re.search(r"^serving.*of died on: age; arm.*log is sound", north.run(), re.DOTALL)
         north.run()
         operator.receive(north.folder / "north-renewal.csr")
-        assert operator.run().count("site north") == 3
+        assert len(re.findall("valid +site north", operator.run())) == 2
         north.receive(operator.folder / "north-renewal.crt")
         assert "Nothing needs a restart" in north.run()
+        assert "Rows:    410" in analyst.run(analysis)
+        north.run()
+        north.server.terminate(), north.server.wait()
+        north.run(), north.serve(), north.run(), north.run()
+        for example in examples("docs/operator/membership.md"):
+            assert_shown(example.shown, (north if "fedglm-site" in example.code else analyst).run(example.code))
         assert "Rows:    410" in analyst.run(analysis)
         operator.run()
         north.receive(operator.folder / "ca/revoked.crl")

@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Any, TypeVar
 
 from fedglm_common import limits
-from fedglm_common.errors import FedGLMError, JobLostError, TransientError, UnreachableError
+from fedglm_common.errors import FedGLMError, JobLostError, RefusedError, TransientError, UnreachableError
 from fedglm_common.ring.job import Participant, Site
 
 T = TypeVar("T")
@@ -47,6 +47,22 @@ class SiteGroup:
             if future in done and (error := future.exception()):
                 raise error
         return {name: future.result() for name, future in zip(self.names, futures, strict=True)}
+
+    def each_to_the_end(self, call: Callable[[Participant, Site], None]) -> None:
+        """A refusal waits for the others, so that every custodian who must decide is asked at the same time."""
+
+        def refusal_of(participant: Participant, site: Site) -> RefusedError | None:
+            try:
+                call(participant, site)
+            except RefusedError as error:
+                return error
+            return None
+
+        refusals = [error for error in self.each(refusal_of).values() if error]
+        if len(refusals) > 1:
+            raise RefusedError("\n".join(map(str, refusals)))
+        if refusals:
+            raise refusals[0]
 
     def close_jobs(self, job_ids: Sequence[str], failure: str = "") -> None:
         def close(job_id: str, site: Site, call: Future[Any]) -> None:

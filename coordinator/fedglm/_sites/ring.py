@@ -230,7 +230,7 @@ class Ring:
         def step() -> None:
             job_id = self._job_ids[-1]
             offers = [each.offer for each in self._opened.values() if each.offer]
-            self._group.each(lambda _, site: site.agree(job_id, types, offers))
+            self._group.each_to_the_end(lambda _, site: site.agree(job_id, types, offers))
             if census:
                 self._census()
 

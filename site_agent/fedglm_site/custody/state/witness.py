@@ -17,7 +17,7 @@ from pydantic import ValidationError
 
 from fedglm_common.config import Document
 from fedglm_common.digest import sha256
-from fedglm_common.errors import OptionError
+from fedglm_common.errors import OptionError, UnreachableError
 from fedglm_common.files import replace_file
 from fedglm_site.custody.audit import HEAD
 from fedglm_site.custody.ledger import Ledger, note
@@ -86,8 +86,9 @@ class Witness:
         except (FileNotFoundError, NotADirectoryError):
             return None
         except OSError as error:
-            raise OptionError(
-                f"The witness {self._path} cannot be read: {error.strerror}. Use the agent's account."
+            raise UnreachableError(
+                "The witness of the site's state cannot be read, so nothing is released. Check its owner.",
+                private=f"{self._path}: {error.strerror}",
             ) from None
 
     def _setback(self, content: bytes | None) -> Pause | None:

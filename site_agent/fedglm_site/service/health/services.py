@@ -1,5 +1,7 @@
 """The agent's health over gRPC: the standard service for any member, and the reasons for its own administrator."""
 
+from collections.abc import Callable
+from types import SimpleNamespace
 from typing import cast
 
 import grpc
@@ -16,15 +18,30 @@ from fedglm_site.service.health.monitor import Monitor, State
 ADMINISTRATION = "fedglm.v1.Administration"
 
 
+class _Standard(HealthServicer):  # type: ignore[misc]
+    def Watch(self, request: object, context: grpc.ServicerContext, send_response_callback: object = None) -> object:
+        """The library would keep for ever a watcher that left before it was met, as those of quick calls do."""
+
+        def on_leaving(forget: Callable[[], None]) -> None:
+            if not context.add_callback(forget):
+                forget()
+
+        return super().Watch(request, SimpleNamespace(add_callback=on_leaving), send_response_callback)
+
+
 class HealthServices:
     def __init__(self, monitor: Monitor, keyring: Keyring) -> None:
         self._monitor = monitor
         self._keyring = keyring
-        self._standard = HealthServicer()
+        self._standard = _Standard()
+        self._serving: bool | None = None
         self.refresh()
 
     def refresh(self) -> None:
         serving = self._monitor.state is State.SERVING
+        if serving == self._serving:
+            return
+        self._serving = serving
         for service in ("", SERVICE):
             self._standard.set(service, HealthCheckResponse.SERVING if serving else HealthCheckResponse.NOT_SERVING)
 
