@@ -81,3 +81,10 @@ def test_a_log_of_format_1_gives_a_page_too(tmp_path):
     )
     assert "of died on: age" in page
     assert "The log does not say how it ended." in page
+
+
+def test_pooled_quantiles_are_logged_though_the_job_is_then_refused(federation):
+    federation.start(dealt(clinic()), {})
+    assert "`min_count`" in refusal(federation, "hiv ~ I(age > median(age)) + I(height > 187.3)")
+    for site in federation.addresses:
+        assert "Released: pooled statistics" in flat(federation.custodian(site, "audit"))

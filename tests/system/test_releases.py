@@ -69,6 +69,8 @@ def test_todays_analyst_works_with_one_of_its_agents_among_new_ones(federation, 
         result = fit(FORMULA, federation=federation.file)
         np.testing.assert_allclose(column(result), column(fit(FORMULA, ROWS)), rtol=1e-6)
         assert "Site `south` runs a version before 0.2.0" in result.warnings[0]
+        told = fit("died ~ age", federation=federation.file, purpose="An audit").warnings
+        assert "so no site is told the `purpose`" in told[0]
         for terms in ("ns(age, df = 3)", "pmin(age, 70)", "smoker/age", "factor(sex, c('M', 'F'))"):
             with pytest.raises(FedGLMError, match=r"needs fedglm 0\.2\.0 or later, and site `south`"):
                 fit(f"died ~ {terms}", federation=federation.file)

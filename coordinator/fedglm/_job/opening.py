@@ -36,9 +36,7 @@ class Opening:
         self.warnings: list[str] = []
 
     def open(self, analysis: Analysis, options: Options, *, masked: bool, within: Model | None = None) -> None:
-        purpose = (
-            options.purpose if self.versions.common > 1 else ""
-        )  # the first release would drop it from its digests
+        purpose = options.purpose if self.versions.common > 1 else ""
         job = self.ring.new_job(analysis, options.chunk_rows, masked=masked)
         self._job = replace(job, revision=self.versions.common, widen=options.widen, within=within, purpose=purpose)
         self.ring.approved(self._job, options.timeout)

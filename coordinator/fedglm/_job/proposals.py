@@ -73,5 +73,6 @@ def _proposal(compiled: Compiled[B], rows: RowChoice, options: Options, sites: S
     warnings: list[str] = []
     suited = replace(compiled, model=versions.suited(compiled.model))
     versions.check_missing_values(compiled.model, warnings.append)
+    versions.check_purpose(options.purpose, warnings.append)
     demanded = options.ring == "auto" and any(site.requires_masking for site in sites.values())
     return Proposal(suited, demanded or options.ring == "masked", versions, rows.definitions, tuple(warnings))

@@ -37,6 +37,11 @@ class Versions:
         self.require(revisions.needs(model))
         return model
 
+    def check_purpose(self, purpose: str, warn: Callable[[str], None]) -> None:
+        """The first release would drop it from its digests, so then no site is sent it."""
+        if purpose and (old := self._below(2)):
+            warn(f"Site {listed(old)} runs a version before {revisions.VERSIONS[2]}, so no site is told the `purpose`.")
+
     def check_missing_values(self, model: Analysis, warn: Callable[[str], None]) -> None:
         lenient = [variable.label for variable in model.variables if not variable.is_strict]
         if lenient and (old := self._below(2)):

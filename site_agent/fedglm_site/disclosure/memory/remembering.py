@@ -112,6 +112,9 @@ class Stepping(Protocol):
 
     def clear(self, request: Request, note: bytes) -> None: ...
 
+    def has_sums(self) -> bool:
+        """Whether the figures that it is working towards include sums, which alone are held back."""
+
     def sketcher(self, request: Request, note: bytes) -> Sketcher | None:
         """After that step: of the columns that the figures are sums of. None if there are no such, or at another."""
 
@@ -129,7 +132,7 @@ class Holding:
 
     def summarise(self, request: Request, check_cancelled: CancelCheck, *, precise: bool) -> Summary:
         if self._held is None:
-            if self._remembering is None:
+            if self._remembering is None or not self._steps.has_sums():
                 self._on_release()
             return self._steps.summarise(request, check_cancelled, precise=precise)
         assert self._remembering is not None

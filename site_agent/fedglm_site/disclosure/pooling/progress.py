@@ -52,6 +52,9 @@ class Pooling:
             released = Summary(released.triangle, {**released.sums, **figures})
         return released, state.to_bytes()
 
+    def has_sums(self) -> bool:
+        return any(each.statistic is not Statistic.QUANTILE for each in self._statistics)
+
     def sketcher(self, request: Request, note: bytes) -> Sketcher | None:
         """A quantile is rounded, and is no sum."""
         summed = [each.argument for each in self._statistics if each.statistic is not Statistic.QUANTILE]

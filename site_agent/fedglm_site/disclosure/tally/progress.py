@@ -174,6 +174,9 @@ class Tallying:
             }
         return Summary(_NO_TRIANGLE, sums)
 
+    def has_sums(self) -> bool:
+        return True
+
     def sketcher(self, request: Request, note: bytes) -> Sketcher | None:
         assert isinstance(request, Tally)
         stage, _, shown = json.loads(note)
