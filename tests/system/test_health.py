@@ -6,7 +6,9 @@ import shutil
 import socket
 import sqlite3
 import subprocess
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from datetime import UTC, datetime, timedelta
 
@@ -19,6 +21,7 @@ from fedglm_common.errors import DataError, RefusedError, UnreachableError
 from fedglm_common.pki.authority import Authority
 from fedglm_common.pki.identity import Role
 from fedglm_common.pki.pem import PEM
+from fedglm_common.wire.channels import _Watch
 from fedglm_common.wire.v1 import site_pb2
 from fedglm_site.cli import app
 from tests.federation import free_address, tls_table
@@ -96,6 +99,26 @@ def test_a_full_disk_is_reported_and_at_the_start_gives_a_status_that_is_retried
         assert ask(federation) == (0, "serving", "")
     done = subprocess.run(["prlimit", "--fsize=0", *words], capture_output=True, text=True, timeout=60)
     assert (done.returncode, "Free some space" in done.stderr) == (5, True)
+
+
+def test_watches_that_come_and_go_hang_no_agent_and_leave_no_thread(federation):
+    pair = federation.start().client("north")._channels._current()
+    watcher = pair.prompt.unary_stream("/grpc.health.v1.Health/Watch", None, HealthCheckResponse.FromString)
+
+    def watch(_):
+        own, standard = _Watch(pair.prompt, 60), watcher(b"", timeout=60)
+        status = next(standard).status
+        own.check(), own.end(), standard.cancel()
+        return status
+
+    with ThreadPoolExecutor(8) as pool:
+        assert set(pool.map(watch, range(400))) == {HealthCheckResponse.SERVING}
+    right(federation)
+    assert wait_until(lambda: not any("consume_request" in each.name for each in threading.enumerate()))
+    standard = watcher(b"", timeout=60)
+    first = next(standard).status
+    federation.agents["north"].drain(0, threading.Event())
+    assert (first, next(standard).status) == (HealthCheckResponse.SERVING, HealthCheckResponse.NOT_SERVING)
 
 
 def test_only_the_sites_own_key_gets_the_reasons(federation):

@@ -6,9 +6,8 @@ as long as one is on its way the first is kept pinging.
 """
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from typing import Any
 
 import grpc
 
@@ -21,9 +20,31 @@ from fedglm_common.wire.service import BULK_OPTIONS, CLIENT_OPTIONS, PROTOCOL, P
 _LARGE_BYTES = 2**15
 #: The calls whose answers can be large, however small the request.
 _LARGE_ANSWERS = tuple(f"/{SERVICE}/{method}" for method in ("Profile", "Open", "Levels", "Run"))
-#: A call that stays open, and holds no thread of the site. gRPC pings only while some call is open.
-_WATCH = "/grpc.health.v1.Health/Watch"
 _POLL_SECONDS = 0.2
+
+
+class _Watch:
+    """gRPC pings only while some call is open. This one stays open because its request is never sent.
+
+    The standard `Health/Watch` would not do: in the first release, one that ends while another begins hangs the agent.
+    """
+
+    def __init__(self, channel: grpc.Channel, timeout: float) -> None:
+        self._ended = threading.Event()
+        stub: grpc.StreamUnaryMultiCallable[bytes, bytes] = channel.stream_unary("/grpc.health.v1.Health/Check")
+        self._call = stub.future(self._no_request(), timeout=timeout)
+
+    def _no_request(self) -> Iterator[bytes]:
+        self._ended.wait()
+        yield from ()
+
+    def check(self) -> None:
+        if self._call.done() and self._call.code() is grpc.StatusCode.UNAVAILABLE:
+            self._call.result()  # raises its error
+
+    def end(self) -> None:
+        self._call.cancel()
+        self._ended.set()
 
 
 class _Pair:
@@ -45,31 +66,28 @@ class _Pair:
         self.prompt.close()
         self.bulk.close()
 
-    def _watch(self, timeout: float) -> Any:
-        """A future, which is its own error once it has failed."""
-        stub: grpc.UnaryStreamMultiCallable[bytes, bytes] = self.prompt.unary_stream(_WATCH)
-        return stub(b"", timeout=timeout)
-
     def call(self, path: str, request: bytes, timeout: float, check: Callable[[], None]) -> bytes:
         is_large = len(request) > _LARGE_BYTES
         is_bulk = is_large or path in _LARGE_ANSWERS
         # A watch may have to dial, and does so before the link is full. A quick call needs none.
-        watch = self._watch(timeout) if is_large else None
-        stub: grpc.UnaryUnaryMultiCallable[bytes, bytes] = (self.bulk if is_bulk else self.prompt).unary_unary(path)
-        answer = stub.future(request, timeout=timeout, metadata=((PROTOCOL_KEY, str(PROTOCOL)),))
+        watch = _Watch(self.prompt, timeout) if is_large else None
+        answer = None
         try:
+            stub: grpc.UnaryUnaryMultiCallable[bytes, bytes] = (self.bulk if is_bulk else self.prompt).unary_unary(path)
+            answer = stub.future(request, timeout=timeout, metadata=((PROTOCOL_KEY, str(PROTOCOL)),))
             while True:
                 with suppress(grpc.FutureTimeoutError):
                     return answer.result(_POLL_SECONDS)
                 check()
-                if watch is None:
-                    watch = self._watch(timeout) if is_bulk else None
-                elif watch.done() and watch.code() is grpc.StatusCode.UNAVAILABLE:
-                    raise watch
+                if watch:
+                    watch.check()
+                elif is_bulk:
+                    watch = _Watch(self.prompt, timeout)
         finally:
-            answer.cancel()
-            if watch is not None:
-                watch.cancel()
+            if answer is not None:
+                answer.cancel()
+            if watch:
+                watch.end()
 
 
 class Channels:

@@ -223,7 +223,7 @@ class Relay:
         finally:
             self._calls.pop(key, None)
         if not call.done():
-            raise TransientError(f"Site {name} does not answer. Check its agent and its network.")
+            raise TransientError(f"Site {name} does not answer. Check its network, and `fedglm-site status` there.")
         far, ended = call.result()
         try:
             far.say()

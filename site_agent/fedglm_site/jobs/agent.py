@@ -102,7 +102,6 @@ class Agent:
         self._capacity = capacity
         self._engine = engine
         self._stopped = False
-        self.on_draining: Callable[[], None] = lambda: None
         self._jobs: dict[str, SiteJob] = {}
         self._studies = StudyShelf()
         self._lock = threading.Lock()
@@ -273,7 +272,6 @@ class Agent:
         """Take no new job, and wait a while for those that are being worked on."""
         self.draining = True
         deadline = time.monotonic() + seconds
-        self.on_draining()
         log.info("stopping, with %d jobs open", len(self._jobs))
         while time.monotonic() < deadline and any(
             job.idle_seconds() < _IDLE_SECONDS for job in list(self._jobs.values())

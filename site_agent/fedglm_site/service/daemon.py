@@ -131,7 +131,6 @@ def serving(config: SiteConfig) -> Iterator[Agent]:
         agent = Agent(name, datasets, connect, lambda job: keyring.current().signer, enforcer, capacity, engine)
         monitor = Monitor(Parts(config, agent, network, ledger, audit, witness, sources))
         health = HealthServices(monitor, keyring)
-        agent.on_draining = monitor.on_change = health.refresh
         observe = stack.enter_context(metrics(config.metrics, _gauges(agent, network, monitor)))
         server = Server(agent, config.listen, keyring, audit, config.limits, observe, health.add_to)
         for ending in (server.close, agent.stop, monitor.stop, stopped.set):

@@ -150,7 +150,8 @@ class Server:
             for method in site_pb2.DESCRIPTOR.services_by_name["Site"].methods
         }
         # A job holds a thread while it waits for its predecessor, whose delivery needs another; a retry needs a third.
-        workers = 3 * limits.jobs + 8
+        # The analyst and the predecessor each hold one more, with the call by which they watch the connection.
+        workers = 5 * limits.jobs + 8
         self._server = grpc.server(
             ThreadPoolExecutor(workers),
             [grpc.method_handlers_generic_handler(SERVICE, handlers)],

@@ -14,6 +14,7 @@ _NEVER = datetime.max.replace(tzinfo=UTC)
 #: The part of a list's life in which its end is foretold.
 _NOTICE_SHARE = 0.1
 _MOST_SHOWN = 3
+_LAPSE_REMEDY = "Whoever reports this must install its newest, or set `tls.grace_days`"
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,7 @@ class Record:
                 doubt = f"the delta list of {issuer} needs the complete list number {delta.base} or later. Install that"
             elif datetime.now(UTC) - grace > self._lapses(complete):
                 when = f"{self._lapses(complete):%Y-%m-%d}"
-                doubt = f"the revocation list of {issuer} lapsed on {when}. Install its newest, or set `tls.grace_days`"
+                doubt = f"the revocation list of {issuer} lapsed on {when}. {_LAPSE_REMEDY}"
             else:
                 return ""
         return doubt

@@ -3,7 +3,7 @@
 import logging
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import Enum
 
@@ -53,7 +53,6 @@ class Monitor:
         self._findings: list[Finding] = []
         self._told = time.monotonic()
         self._stopped = threading.Event()
-        self.on_change: Callable[[], None] = lambda: None
 
     @property
     def state(self) -> State:
@@ -96,7 +95,6 @@ class Monitor:
                     found.append(Finding.of(part, error))
             self._tell(found)
             self._findings = found
-            self.on_change()
         return found
 
     def _tell(self, found: list[Finding]) -> None:

@@ -1,14 +1,13 @@
 """The agent's health over gRPC: the standard service for any member, and the reasons for its own administrator."""
 
-from collections.abc import Callable
-from types import SimpleNamespace
+import time
+from collections.abc import Iterator
 from typing import cast
 
 import grpc
 from cryptography import x509
-from grpc_health.v1.health import HealthServicer
-from grpc_health.v1.health_pb2 import HealthCheckResponse
-from grpc_health.v1.health_pb2_grpc import add_HealthServicer_to_server
+from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
+from grpc_health.v1.health_pb2_grpc import HealthServicer, add_HealthServicer_to_server
 
 from fedglm_common.pki.keyring import Keyring
 from fedglm_common.wire.service import SERVICE
@@ -16,34 +15,39 @@ from fedglm_common.wire.v1 import site_pb2
 from fedglm_site.service.health.monitor import Monitor, State
 
 ADMINISTRATION = "fedglm.v1.Administration"
+_WATCH_SECONDS = 0.25
 
 
 class _Standard(HealthServicer):  # type: ignore[misc]
-    def Watch(self, request: object, context: grpc.ServicerContext, send_response_callback: object = None) -> object:
-        """The library would keep for ever a watcher that left before it was met, as those of quick calls do."""
+    """The library's own servicer sends while it holds a lock that gRPC's thread needs, and so can hang the server."""
 
-        def on_leaving(forget: Callable[[], None]) -> None:
-            if not context.add_callback(forget):
-                forget()
+    def __init__(self, monitor: Monitor) -> None:
+        self._monitor = monitor
 
-        return super().Watch(request, SimpleNamespace(add_callback=on_leaving), send_response_callback)
+    def _answer(self, request: HealthCheckRequest) -> HealthCheckResponse:
+        if request.service not in ("", SERVICE):
+            return HealthCheckResponse(status="SERVICE_UNKNOWN")
+        return HealthCheckResponse(status="SERVING" if self._monitor.state is State.SERVING else "NOT_SERVING")
+
+    def Check(self, request: HealthCheckRequest, context: grpc.ServicerContext) -> HealthCheckResponse:
+        answer = self._answer(request)
+        if answer.status == HealthCheckResponse.SERVICE_UNKNOWN:
+            context.abort(grpc.StatusCode.NOT_FOUND, "There is no such service.")
+        return answer
+
+    def Watch(self, request: HealthCheckRequest, context: grpc.ServicerContext) -> Iterator[HealthCheckResponse]:
+        told = None
+        while context.is_active():
+            if (answer := self._answer(request)) != told:
+                told = answer
+                yield answer
+            time.sleep(_WATCH_SECONDS)
 
 
 class HealthServices:
     def __init__(self, monitor: Monitor, keyring: Keyring) -> None:
         self._monitor = monitor
         self._keyring = keyring
-        self._standard = _Standard()
-        self._serving: bool | None = None
-        self.refresh()
-
-    def refresh(self) -> None:
-        serving = self._monitor.state is State.SERVING
-        if serving == self._serving:
-            return
-        self._serving = serving
-        for service in ("", SERVICE):
-            self._standard.set(service, HealthCheckResponse.SERVING if serving else HealthCheckResponse.NOT_SERVING)
 
     def _status(self, request: bytes, context: grpc.ServicerContext) -> bytes:
         """The findings name paths, and may quote a database. So a certificate in the site's name is not enough."""
@@ -54,7 +58,7 @@ class HealthServices:
         return site_pb2.StatusResponse(state=self._monitor.state.value, findings=findings).SerializeToString()
 
     def add_to(self, server: grpc.Server) -> None:
-        add_HealthServicer_to_server(self._standard, server)
+        add_HealthServicer_to_server(_Standard(self._monitor), server)
         handlers: dict[str, grpc.RpcMethodHandler[bytes, bytes]] = {
             "Status": grpc.unary_unary_rpc_method_handler(self._status)
         }
