@@ -146,10 +146,12 @@ def partners(
     if [bool(add or remove), finish, cancel].count(True) > 1:
         raise OptionError("Give either `--add` and `--remove`, or `--finish`, or `--cancel`.")
     if add or remove:
-        changing.change(settings.policy, settings.identity().name, add or [], remove or [], days)
+        changing.change(settings, add or [], remove or [], days)
     elif finish or cancel:
         changing.end_changeover(settings.policy, go_back=cancel)
     print(changing.in_words(load_policy(settings.policy)))
+    if add:
+        print("`fedglm-site check` shows whether the relay knows these names.")
 
 
 @app.command()

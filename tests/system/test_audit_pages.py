@@ -9,7 +9,7 @@ import tomli_w
 from fedglm_common.errors import OptionError
 from fedglm_common.pki.identity import Role
 from tests.patients import clinic, dealt, flat, refusal, run
-from tests.support import FIXTURES, study
+from tests.support import FIXTURES, study, wait_until
 from tests.system.test_custodian import desk
 
 pytestmark = pytest.mark.long
@@ -88,3 +88,9 @@ def test_pooled_quantiles_are_logged_though_the_job_is_then_refused(federation):
     assert "`min_count`" in refusal(federation, "hiv ~ I(age > median(age)) + I(height > 187.3)")
     for site in federation.addresses:
         assert "Released: pooled statistics" in flat(federation.custodian(site, "audit"))
+
+
+def test_a_job_that_a_partner_refuses_before_it_begins_is_not_called_allowed(federation):
+    federation.start(dealt(clinic()), {}).set_policy("south", {}, ["north", "wset"])
+    refusal(federation, "hiv ~ age")
+    assert wait_until(lambda: "analyst analyst nothing released" in flat(federation.custodian("north", "audit")))

@@ -51,6 +51,8 @@ def standard_health(federation):
     ("name", "content", "cause"),
     [
         ("north-policy.toml", "partners = [", "policy fault: The policy"),
+        ("north-policy.toml", "partners = ['a', 'b']", "policy fault: The policy grants nobody"),
+        ("north-policy.toml", "partners = ['a']", "partners fault: The policy has too few"),
         ("north-policy.toml", None, "policy fault: The policy"),
         ("revoked.crl", "nonsense", "certificate fault: The list of authorities or of revoked"),
         ("north.csv", None, "data fault: Data set `study`: The data file does not exist"),
@@ -147,7 +149,9 @@ def test_a_wrong_certificate_that_is_copied_in_does_not_cut_the_relay_off(federa
     own.files.certificate.write_bytes(b"half" if content == "garbage" else other.certificate)
     right(federation)
     assert "stays in use, until the next start" in caplog.text
-    assert ask(federation)[:2] == (5, "failing")
+    status, state, amiss = ask(federation)
+    assert (status, state, amiss.startswith("certificate fault")) == (5, "failing", True)
+    assert "it was changed" not in ask(federation, "check")[2]
 
 
 def test_a_certificate_that_expires_is_named_and_the_relay_is_not_blamed(federation, caplog):

@@ -161,6 +161,8 @@ def test_a_wrong_backup_changes_nothing(south):
     assert good.stat().st_mode & 0o777 == 0o600
     with pytest.raises(OptionError, match="already exists"):
         south("backup", good)
+    with pytest.raises(OptionError, match="There is no folder"):
+        south("backup", south.folder / "backups/")
     with pytest.raises(OptionError, match="Stop it first"):
         south("restore", good)
     south.federation.custodian("north", "backup", str(south.folder))

@@ -11,8 +11,10 @@ from cryptography import x509
 from typer.testing import CliRunner
 
 from fedglm._cli import app
-from fedglm_common.errors import OptionError
+from fedglm_common.errors import OptionError, RefusedError
+from fedglm_common.pki import authority
 from fedglm_common.pki.authority import Authority
+from fedglm_common.pki.certificates import member_extensions
 from fedglm_common.pki.credentials import TlsFiles, load_credentials
 from fedglm_common.pki.identity import Role
 from fedglm_common.pki.pem import PEM, load_certificate
@@ -69,13 +71,14 @@ def test_a_second_key_does_not_get_a_name_without_a_word(files, tmp_path, revoke
 def test_a_revoked_key_cannot_vouch(files):
     renew(files, None)
     fedglm("ca revoke one --role analyst")
+    assert "Your present certificate was revoked" in renew(files, None)
     with pytest.raises(OptionError, match="was revoked, and no valid key"):
         sign("one-renewal.csr")
 
 
 def test_a_member_who_has_lost_the_key_can_still_ask(files, tmp_path):
     files.key.unlink()
-    assert "There is no one.key to vouch" in renew(files, None)
+    assert "There is no one.key.\nSo no key vouches" in renew(files, None)
     with pytest.raises(OptionError, match="--new-holder"):
         sign("one-renewal.csr")
     sign("one-renewal.csr", "--new-holder")
@@ -132,3 +135,23 @@ def test_an_older_list_that_is_put_back_loses_nothing_and_an_appended_one_stays(
 
 def test_a_name_that_others_would_choose_is_warned_of(files):
     assert "others may well choose `analyst`" in fedglm("request analyst")
+    fedglm("request One --dir other")
+    assert "could take this name for `one`" in sign("other/One.csr")
+
+
+def test_a_certificate_that_tls_would_refuse_is_not_put_to_use(files, tmp_path, monkeypatch):
+    def as_for_a_web_server(identity):
+        return [member_extensions(identity)[0], x509.ExtendedKeyUsage([x509.ExtendedKeyUsageOID.SERVER_AUTH])]
+
+    renew(files, None)
+    monkeypatch.setattr(authority, "member_extensions", as_for_a_web_server)
+    sign("one-renewal.csr")
+    before = files.key.read_bytes(), files.certificate.read_bytes()
+    with pytest.raises(RefusedError, match="lacks the extended key usage clientAuth"):
+        renew(files, tmp_path / "one-renewal.crt")
+    assert (files.key.read_bytes(), files.certificate.read_bytes()) == before
+
+
+def test_revoking_a_site_says_what_it_does_not_reach(files):
+    fedglm("request north --role site"), fedglm("ca sign north.csr --role site")
+    assert "take it out of `site_cas`" in fedglm("ca revoke north --role site")

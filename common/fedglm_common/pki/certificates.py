@@ -54,6 +54,18 @@ def names_host(certificate: x509.Certificate, identity: Identity) -> bool:
     return identity.host in names.get_values_for_type(x509.DNSName)
 
 
+def lacking_purposes(certificate: x509.Certificate, role: Role) -> list[str]:
+    """Those without which TLS would refuse it. A certificate that lists none has all."""
+    try:
+        allowed = certificate.extensions.get_extension_for_class(x509.ExtendedKeyUsage).value
+    except x509.ExtensionNotFound:
+        return []
+    needed = {"clientAuth": ExtendedKeyUsageOID.CLIENT_AUTH}
+    if role is not Role.ANALYST:
+        needed["serverAuth"] = ExtendedKeyUsageOID.SERVER_AUTH
+    return [name for name, purpose in needed.items() if purpose not in allowed]
+
+
 def member_extensions(identity: Identity) -> list[x509.ExtensionType]:
     """All that a member's certificate must say. A request says it too, for an authority that copies requests."""
     names: list[x509.GeneralName] = [x509.UniformResourceIdentifier(identity.uri)]

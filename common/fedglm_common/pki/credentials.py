@@ -15,7 +15,7 @@ from pydantic import Field
 
 from fedglm_common.config import ConfigPath, Name, Section
 from fedglm_common.errors import OptionError, RefusedError
-from fedglm_common.pki.certificates import PrivateKey, fingerprint, names_host
+from fedglm_common.pki.certificates import PrivateKey, fingerprint, lacking_purposes, names_host
 from fedglm_common.pki.identity import Identity, Role
 from fedglm_common.pki.pem import PEM, key_bytes, load_bundle, load_certificate, load_key
 from fedglm_common.pki.revocation.lists import read_lists, signer_of
@@ -141,6 +141,8 @@ def check_own(certificate: x509.Certificate, trust: Trust, role: Role, what: str
         raise RefusedError(
             f"{what} lacks the DNS name {identity.host}. Whoever signs it must keep the request's names."
         )
+    if lacking := " and ".join(lacking_purposes(certificate, role)):
+        raise RefusedError(f"{what} lacks the extended key usage {lacking}. Whoever signs it must keep the request's.")
     return identity
 
 

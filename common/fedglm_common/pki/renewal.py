@@ -12,7 +12,7 @@ from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 from cryptography.x509.oid import AttributeOID
 
 from fedglm_common.digest import digest
-from fedglm_common.errors import OptionError
+from fedglm_common.errors import OptionError, RefusedError
 from fedglm_common.files import replace_file, writing
 from fedglm_common.pki.certificates import PrivateKey, fingerprint, identity_of, new_key, signing_request
 from fedglm_common.pki.credentials import TlsFiles, check_own, load_trust
@@ -52,14 +52,25 @@ def _ask(files: TlsFiles, identity: Identity, pending: Path, current: x509.Certi
         replace_file(pending, key_bytes(new_key()), secret=True)
     key = load_key(pending)
     voucher = base64.b64encode(sign(old_key, _statement(identity, key))) if old_key else b""
+    flaw = _flaw(files, current) if old_key else f"There is no {files.key}."
     request = signing_request(identity, key, voucher)
     path = files.key.with_name(f"{identity.name}-renewal.csr")
     replace_file(path, request.public_bytes(PEM))
-    proof = "Your present key vouches for it." if old_key else f"There is no {files.key} to vouch for it."
+    proof = f"{flaw}\nSo no key vouches for this request." if flaw else "Your present key vouches for it."
     return (
         f"Wrote {path}. Send it to the federation's operator.\n{proof} Its fingerprint is {fingerprint(request)}\n"
         "When the certificate comes back, run this command again with --certificate FILE."
     )
+
+
+def _flaw(files: TlsFiles, current: x509.Certificate) -> str:
+    """Why the operator will not take the present key's word, as far as that can be told here."""
+    try:
+        with suppress(OptionError):  # a list that cannot be read stops no request
+            load_trust(files, NO_MEMORY).ignoring_lapses().check_standing(current, "Your present certificate")
+    except RefusedError as error:
+        return str(error)
+    return ""
 
 
 def _install(files: TlsFiles, identity: Identity, pending: Path, signed: Path) -> str:

@@ -147,7 +147,9 @@ class Trust:
 
     def check(self, certificate: x509.Certificate, what: str, role: Role | None = None) -> Identity:
         if not self.vouches_for(certificate):
-            raise RefusedError(f"{what} was not signed by this federation's authority. Check the CA file.")
+            raise RefusedError(
+                f"{what} was not signed by this federation's authority. Check the CA file, and `site_cas`."
+            )
         self.check_standing(certificate, what)
         identity = identity_of(certificate)
         if identity is None:

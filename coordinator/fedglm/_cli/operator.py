@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from fedglm_common.errors import OptionError
+from fedglm_common.errors import OptionError, listed
 from fedglm_common.files import replace_file
 from fedglm_common.pki.identity import Identity, Role
 from fedglm_common.process.command import stop_signal, tell
@@ -85,6 +85,8 @@ def sign(
         print(f"A renewal for {identity}: its present key vouches for the request.")
     else:
         print(f"A new {'holder of the name' if applicant.is_known else 'member,'} {identity}.")
+    if applicant.lookalikes:
+        tell("Warning", f"A custodian could take this name for {listed(applicant.lookalikes)}. Ask for another.")
     print(f"Its fingerprint is {fingerprint(asked)}", flush=True)
     is_confirmed = _is_confirmed(fingerprint(asked), confirmed, ask=not applicant.is_holder)
     certificate = files.sign(asked, identity, timedelta(days))
@@ -124,6 +126,8 @@ def revoke(
     member = Identity(role, name)
     print(f"Certificates of {member} newly revoked: {files.revoke(member, serial)}.")
     print(f"Send {files.revoked} to every site and analyst, and to the relay. Each enforces the list it has.")
+    if role is Role.SITE and serial is None:
+        print(f"If {name} has its hospital's own authority, that still admits it: have all take it out of `site_cas`.")
 
 
 @authority.command("list")

@@ -3,6 +3,7 @@
 import getpass
 import os
 import sys
+import unicodedata
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import NamedTuple
@@ -40,6 +41,10 @@ def _passphrase(*, new: bool = False) -> bytes:
     return given.encode(errors="surrogateescape")
 
 
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold()
+
+
 class Applicant(NamedTuple):
     """Who sent a request, as far as the authority can tell."""
 
@@ -50,6 +55,8 @@ class Applicant(NamedTuple):
     #: Of a known name, to follow it in a sentence.
     standing: str
     valid: tuple[x509.Certificate, ...]
+    #: For a new name, the members' names that differ from it only in letter case or form.
+    lookalikes: list[str]
 
 
 class AuthorityFolder:
@@ -100,7 +107,13 @@ class AuthorityFolder:
             standing = f"has a valid certificate (serial {short_serial(valid[-1].serial_number)})"
         else:
             standing = "was revoked" if own and own[-1].serial_number in revoked else "has let its certificate expire"
-        return Applicant(is_known=bool(own), is_holder=is_holder, standing=standing, valid=tuple(valid))
+        names = (
+            set()
+            if own
+            else {other.name for other in map(identity_of, issued) if other and other.role is identity.role}
+        )
+        lookalikes = sorted(name for name in names if _folded(name) == _folded(identity.name))
+        return Applicant(bool(own), is_holder, standing, tuple(valid), lookalikes)
 
     def sign(
         self, request: x509.CertificateSigningRequest, identity: Identity, lifetime: timedelta
@@ -137,7 +150,8 @@ class AuthorityFolder:
         if not own:
             members = dict.fromkeys(str(identity_of(each)) for each in self.issued())
             raise OptionError(
-                f"This authority has signed nothing for {member}. Its members: {listed(members) or 'none'}."
+                f"This authority has signed nothing for {member}. Its members: {listed(members) or 'none'}. "
+                "A site with its hospital's own authority is shut out by taking it out of everyone's `site_cas`."
             )
         chosen = [number for number in own if f"{number:x}".startswith((serial or "").lower())]
         if serial is not None and len(chosen) != 1:

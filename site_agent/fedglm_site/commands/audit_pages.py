@@ -106,7 +106,9 @@ def _decision(group: Sequence[Entry]) -> str:
     """The federation's, if the job has ended. A log of the first release has only this site's own."""
     outcome = _outcome(group)
     if outcome is None:
-        return str(next((each["decision"] for each in group if "reason" in each), group[-1]["decision"]))
+        decision = str(next((each["decision"] for each in group if "reason" in each), group[-1]["decision"]))
+        is_only_proposed = {_event(each) for each in group} <= {"propose", "review", "close"}
+        return "nothing released" if is_only_proposed and decision == "allowed" else decision
     if outcome["released"]:
         return "stopped part-way" if outcome["failure"] else "allowed"
     return "refused" if outcome["failure"] or any(map(_is_a_refusal, group)) else "nothing released"

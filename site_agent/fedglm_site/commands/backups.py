@@ -24,6 +24,8 @@ def back_up(config: SiteConfig, target: Path) -> str:
     site = config.identity().name
     if target.is_dir():
         target /= f"{site}-{datetime.now(UTC):%Y%m%d-%H%M%S}.zip"
+    elif not target.suffix:
+        raise OptionError(f"There is no folder {target}. Create it, or name a file, as in {target}.zip.")
     manifest = archive.pack(config.state, site, target)
     return (
         f"Wrote {target}. Guard it as you do the data.\nThe audit log's head in it is {manifest.head or 'none'}\n"

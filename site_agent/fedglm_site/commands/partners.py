@@ -8,6 +8,8 @@ from fedglm_common.addresses import check_name
 from fedglm_common.errors import OptionError, listed, nearest
 from fedglm_common.settings.editing import editing
 from fedglm_common.settings.policy import ANY, Policy, load_policy
+from fedglm_site.custody.past.rings import past_rings
+from fedglm_site.service.config import SiteConfig
 
 
 def in_words(policy: Policy) -> str:
@@ -19,7 +21,15 @@ def in_words(policy: Policy) -> str:
     return text
 
 
-def change(path: Path, site: str, added: Sequence[str], removed: Sequence[str], days: int) -> None:
+def _in_use(policy: Policy, config: SiteConfig, site: str) -> list[str]:
+    """Within a changeover that is the former partners, until a job has run with the new ones."""
+    latest = [ring for ring in past_rings(config.state) if len(ring) > 1][-1:]
+    return policy.partners if latest == [{site, *policy.partners}] else policy.rings[-1]
+
+
+def change(config: SiteConfig, added: Sequence[str], removed: Sequence[str], days: int) -> None:
+    path = config.policy
+    site = config.identity().name
     policy = load_policy(path)
     if ANY in policy.partners:
         raise OptionError(f'The policy allows any partners, so there is nothing to change. Replace "*" in {path}.')
@@ -38,12 +48,13 @@ def change(path: Path, site: str, added: Sequence[str], removed: Sequence[str], 
             f"That would leave fewer than the policy's `min_sites` of {policy.min_sites}, and so no job could run. Add "
             "another site in the same command, or lower that setting. Nothing was changed."
         )
+    former = _in_use(policy, config, site)
     with editing(Policy, path, "policy") as table:
         table["partners"] = partners
         table.pop("changeover", None)
-        if days and policy.partners:  # a second change within one changeover keeps the first's former partners
+        if days and former and set(former) != set(partners):
             until = datetime.now(UTC).date() + timedelta(days)
-            table["changeover"] = {"former_partners": policy.rings[-1], "until": until}
+            table["changeover"] = {"former_partners": former, "until": until}
 
 
 def end_changeover(path: Path, *, go_back: bool) -> None:

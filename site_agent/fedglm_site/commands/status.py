@@ -4,7 +4,7 @@ from contextlib import closing
 
 from fedglm_common.errors import FedGLMError, TransientError
 from fedglm_common.net.network import Network
-from fedglm_common.pki.credentials import credentials_under, load_authorities
+from fedglm_common.pki.credentials import Credentials, credentials_under, load_authorities
 from fedglm_common.pki.identity import Role
 from fedglm_common.pki.keyring import Keyring
 from fedglm_common.pki.revocation.memory import NO_MEMORY
@@ -22,16 +22,20 @@ _SECONDS = 15
 
 
 def status(config: SiteConfig) -> tuple[State, list[Finding]]:
+    part = "certificate"
     try:
-        answer = _ask(config)
+        # Without the revocation lists, on which the agent itself reports.
+        credentials = credentials_under(load_authorities(config.tls), config.tls, Role.SITE, NO_MEMORY)
+        part = "agent"
+        answer = _ask(config, credentials)
     except FedGLMError as error:
-        return _unanswered(config, error)
+        return _unanswered(config, part, error)
     return State(answer.state), [Finding(each.part, Level(each.level), each.message) for each in answer.findings]
 
 
-def _unanswered(config: SiteConfig, error: FedGLMError) -> tuple[State, list[Finding]]:
+def _unanswered(config: SiteConfig, part: str, error: FedGLMError) -> tuple[State, list[Finding]]:
     if is_claimed(config.state):
-        return State.FAILING, [Finding("agent", Level.FAULT, f"The agent runs, but cannot be asked. {error}")]
+        return State.FAILING, [Finding(part, Level.FAULT, f"The agent runs, but cannot be asked. {error}")]
     try:
         config.require_state()
     except FedGLMError as absence:
@@ -40,9 +44,7 @@ def _unanswered(config: SiteConfig, error: FedGLMError) -> tuple[State, list[Fin
     return State.DOWN, [Finding("agent", Level.FAULT, message)]
 
 
-def _ask(config: SiteConfig) -> site_pb2.StatusResponse:
-    # Without the revocation lists, on which the agent itself reports.
-    credentials = credentials_under(load_authorities(config.tls), config.tls, Role.SITE, NO_MEMORY)
+def _ask(config: SiteConfig, credentials: Credentials) -> site_pb2.StatusResponse:
     address = agents_address(config)
     if address is None:
         raise TransientError("It is still starting, or its disk was full when it did.")

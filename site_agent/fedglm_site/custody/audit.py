@@ -122,7 +122,9 @@ class AuditLog:
             raise OSError(0, "the agent has stopped")
         status = os.fstat(self._file.fileno())
         if not (self._path.exists() and os.path.samestat(status, self._path.stat())) or status.st_size < self._size:
-            raise OSError(0, "it was moved, replaced or cut while the agent ran. Find out why, and restart the agent")
+            raise OSError(
+                0, "it was moved, replaced or cut while the agent ran. Put it back as it was, or restart the agent"
+            )
 
     def check(self) -> None:
         with self._lock:
@@ -184,6 +186,18 @@ class AuditLog:
             self._file.close()
 
 
+def _check_signer(certificate: x509.Certificate, trust: Trust, site: Identity, entry: str) -> None:
+    if identity_of(certificate) != site:
+        doubt = f"{identity_of(certificate)}, but the configured certificate is that of {site}. Check `certificate`"
+    elif not trust.vouches_for(certificate):
+        doubt = "a certificate that no configured authority issued. Check `ca` and `site_cas`"
+    else:
+        return
+    raise RefusedError(
+        f"{entry} is signed by {doubt}. If the files are right, the log was replaced: treat it as an incident."
+    )
+
+
 def verified(path: Path, trust: Trust, site: Identity) -> Iterator[tuple[str, Entry]]:
     """Each entry with its head, for as long as the log is sound."""
     head = ""
@@ -195,10 +209,8 @@ def verified(path: Path, trust: Trust, site: Identity) -> Iterator[tuple[str, En
                 raise OptionError(f"Entry {number} of {path} is from a later version, or was changed.")
             if entry["event"] == "start":
                 certificate = x509.load_pem_x509_certificate(entry["certificate"].encode())
-                certificate = certificate if trust.vouches_for(certificate) else None
             sound = (
                 certificate is not None
-                and identity_of(certificate) == site
                 and line == _text(entry) + b"\n"
                 and is_signed(certificate, bytes.fromhex(entry["signature"]), _signed_part(entry))
             )
@@ -209,6 +221,9 @@ def verified(path: Path, trust: Trust, site: Identity) -> Iterator[tuple[str, En
                 f"Entry {number} of {path} does not bear the signature of {site}: it was changed. "
                 "Treat it as an incident, and compare the log with a backup."
             )
+        if entry["event"] == "start":
+            assert certificate is not None
+            _check_signer(certificate, trust, site, f"Entry {number} of {path}")
         if entry["previous"] != head:
             raise RefusedError(
                 f"Entry {number} of {path} does not follow the one before: entries were removed or moved."

@@ -6,11 +6,11 @@ from pathlib import Path
 
 from fedglm_common.errors import FedGLMError
 from fedglm_common.settings.policy import Policy, load_policy
-from fedglm_site.commands.check.data import data_findings, grant_findings, policy_gaps
+from fedglm_site.commands.check.data import data_findings, policy_gaps
 from fedglm_site.commands.check.machine import port_findings, state_findings
 from fedglm_site.commands.check.members import member_findings
 from fedglm_site.service.config import SiteConfig
-from fedglm_site.service.health.findings import Finding, Level, permission_findings
+from fedglm_site.service.health.findings import Finding, Level, grant_findings, permission_findings
 
 
 def _until_fault(part: str, check: Callable[[], Iterator[Finding]]) -> Iterator[Finding]:
@@ -28,7 +28,7 @@ def findings(config: SiteConfig, path: Path) -> Iterator[Finding]:
     except FedGLMError as error:
         yield Finding.of("policy", error)
     grants = policy.allow if policy else []
-    yield from grant_findings(config, grants)
+    yield from grant_findings(config, grants, Level.FAULT)
     for name in config.datasets:
         yield from _until_fault("data", partial(data_findings, config, name, grants))
     if policy:

@@ -22,12 +22,6 @@ def _line(text: str, level: Level = Level.OK) -> Finding:
     return Finding("data", level, f"  {text}")
 
 
-def grant_findings(config: SiteConfig, grants: Sequence[Grant]) -> Iterator[Finding]:
-    for name in dict.fromkeys(grant.dataset for grant in grants if grant.dataset not in (ANY, *config.datasets)):
-        message = f"the policy grants a data set `{name}`, which is not configured.{nearest(name, config.datasets)}"
-        yield Finding("policy", Level.FAULT, message)
-
-
 def policy_gaps(policy: Policy) -> Iterator[Finding]:
     if gaps := left_open(policy):
         remedy = "`fedglm-site upgrade-policy` closes" if policy.format == 1 else "Its `[strict]` settings would close"

@@ -1,7 +1,6 @@
 """The site among the members: its certificate, the relay, and the names of its partners."""
 
 import difflib
-import json
 import re
 from collections.abc import Collection, Iterator
 from contextlib import closing
@@ -11,9 +10,9 @@ from fedglm_common.pki.credentials import load_credentials
 from fedglm_common.pki.identity import Role
 from fedglm_common.pki.keyring import Keyring
 from fedglm_common.settings.policy import ANY, Policy
-from fedglm_site.custody.ledger import LEDGER, Ledger
+from fedglm_site.custody.past.rings import past_rings
 from fedglm_site.service.config import SiteConfig
-from fedglm_site.service.health.findings import Finding, Level
+from fedglm_site.service.health.findings import Finding, Level, ring_findings
 
 #: How alike two names must be, for one to be taken for a slip of the other. `north` and `south` have 0.6.
 _LIKENESS = 0.75
@@ -35,16 +34,8 @@ def member_findings(config: SiteConfig, policy: Policy | None) -> Iterator[Findi
         for notice in [*network.notices(), *credentials.trust.gaps()]:
             yield Finding("certificate", Level.WARNING, notice)
     if policy and ANY not in policy.partners:
-        known = {*connected, *_earlier_partners(config), *config.peers, *config.tls.site_cas}
+        known = set(connected).union(config.peers, config.tls.site_cas, *past_rings(config.state))
         yield from _partner_findings(policy, credentials.identity.name, known)
-
-
-def _earlier_partners(config: SiteConfig) -> set[str]:
-    if not (config.state / LEDGER).exists():
-        return set()
-    with closing(Ledger(config.state)) as ledger, ledger.transaction() as db:
-        rings = db.execute("SELECT DISTINCT sites FROM job_details WHERE sites NOT NULL").fetchall()
-    return {name for (sites,) in rings for name in json.loads(sites)}
 
 
 def _is_slip(name: str, other: str) -> bool:
@@ -57,9 +48,7 @@ def _is_slip(name: str, other: str) -> bool:
 def _partner_findings(policy: Policy, site: str, known: Collection[str]) -> Iterator[Finding]:
     """A site has no list of the members. It knows those at the relay, in its earlier jobs and in its configuration."""
     partners = [name for name in policy.partners if name != site]
-    if len(set(partners)) + 1 < policy.min_sites:
-        message = f"the policy has too few `partners` for its `min_sites` of {policy.min_sites}, so no ring is allowed."
-        yield Finding("partners", Level.WARNING if policy.site_estimates else Level.FAULT, message)
+    yield from ring_findings(policy, site)
     for name in policy.aliases:
         if not any(name in ring for ring in policy.rings):
             yield Finding("partners", Level.WARNING, f"the policy has `aliases` of `{name}`, which is no partner.")

@@ -2,14 +2,15 @@
 
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from enum import Enum
 from pathlib import Path
 from typing import NamedTuple
 
-from fedglm_common.errors import FedGLMError
+from fedglm_common.errors import FedGLMError, nearest
 from fedglm_common.files import write_remedy
+from fedglm_common.settings.policy import ANY, Grant, Policy
 from fedglm_common.system import anyone_can_write
 from fedglm_site.service.config import SiteConfig
 
@@ -56,6 +57,18 @@ def folder_findings(part: str, folder: Path | None) -> Iterator[Finding]:
 def staging_findings(config: SiteConfig) -> Iterator[Finding]:
     if any(dataset.staging for dataset in config.datasets.values()):
         yield from folder_findings("staging", config.limits.staging_folder)
+
+
+def ring_findings(policy: Policy, site: str) -> Iterator[Finding]:
+    if not any(ANY in ring or len({site, *ring}) >= policy.min_sites for ring in policy.rings):
+        message = f"The policy has too few `partners` for its `min_sites` of {policy.min_sites}, so no ring is allowed."
+        yield Finding("partners", Level.WARNING if policy.site_estimates else Level.FAULT, message)
+
+
+def grant_findings(config: SiteConfig, grants: Sequence[Grant], level: Level) -> Iterator[Finding]:
+    for name in dict.fromkeys(grant.dataset for grant in grants if grant.dataset not in (ANY, *config.datasets)):
+        message = f"The policy grants a data set `{name}`, which is not configured.{nearest(name, config.datasets)}"
+        yield Finding("policy", level, message)
 
 
 def permission_findings(config: SiteConfig, level: Level, *more: Path) -> Iterator[Finding]:

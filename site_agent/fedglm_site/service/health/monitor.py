@@ -9,14 +9,22 @@ from enum import Enum
 
 from fedglm_common.errors import FedGLMError
 from fedglm_common.net.network import Network
-from fedglm_common.settings.policy import load_policy
+from fedglm_common.settings.policy import ANY, load_policy
 from fedglm_site.custody.audit import AuditLog
 from fedglm_site.custody.ledger import Ledger
 from fedglm_site.custody.state.pauses import pause_of
 from fedglm_site.custody.state.witness import Witness
 from fedglm_site.jobs.agent import Agent
 from fedglm_site.service.config import SiteConfig
-from fedglm_site.service.health.findings import Finding, Level, folder_findings, permission_findings, staging_findings
+from fedglm_site.service.health.findings import (
+    Finding,
+    Level,
+    folder_findings,
+    grant_findings,
+    permission_findings,
+    ring_findings,
+    staging_findings,
+)
 from fedglm_site.service.health.sources import SourceWatch
 
 log = logging.getLogger("fedglm.site")
@@ -123,14 +131,19 @@ class Monitor:
         yield from (Finding("certificate", Level.FAULT, lapse) for lapse in trust.lapses())
 
     def _policy(self) -> Iterator[Finding]:
-        yield from permission_findings(self._parts.config, Level.WARNING)
-        load_policy(self._parts.config.policy)
+        config = self._parts.config
+        yield from permission_findings(config, Level.WARNING)
+        policy = load_policy(config.policy)
+        yield from ring_findings(policy, self._parts.agent.name)
+        yield from grant_findings(config, policy.allow, Level.WARNING)
+        if not any(grant.columns and grant.dataset in (ANY, *config.datasets) for grant in policy.allow):
+            yield Finding("policy", Level.FAULT, "The policy grants nobody a column of a configured data set.")
 
     def _state(self) -> Iterator[Finding]:
         parts = self._parts
         yield from staging_findings(parts.config)
-        yield from folder_findings("state", parts.config.state)
         parts.audit.check()
+        yield from folder_findings("state", parts.config.state)
         parts.config.make_witness_folder()
         parts.witness.review()
         if parts.witness.fault:
