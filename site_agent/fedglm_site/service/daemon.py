@@ -82,9 +82,10 @@ def _gauges(agent: Agent, network: Network, monitor: Monitor) -> Gauges:
     return gauges
 
 
-def _expire_jobs(agent: Agent, seconds: float, stopped: threading.Event) -> None:
+def _housekeeping(agent: Agent, keyring: Keyring, seconds: float, stopped: threading.Event) -> None:
     while not stopped.wait(seconds):
         agent.expire()
+        keyring.current()  # so that a revocation is remembered even if nobody calls
 
 
 @contextmanager
@@ -140,7 +141,7 @@ def serving(config: SiteConfig) -> Iterator[Agent]:
                 replace_file(folder / _ADDRESS_FILE, server.local_address.encode())
         network.listen(server.local_address)
         period = min(capacity.idle_seconds / 2, 5)
-        threading.Thread(target=_expire_jobs, args=(agent, period, stopped), daemon=True).start()
+        threading.Thread(target=_housekeeping, args=(agent, keyring, period, stopped), daemon=True).start()
         log.info("site %s is %s", name, f"listening on {config.listen}" if config.listen else "outbound only")
         monitor.start()
         yield agent

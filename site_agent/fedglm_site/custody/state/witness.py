@@ -63,6 +63,7 @@ def _parsed(content: bytes | None) -> Mark | None:
 class Witness:
     def __init__(self, folder: Path, ledger: Ledger) -> None:
         self._path = folder / FILE
+        self._written = _WRITTEN + folder.name
         self._ledger = ledger
         self._lock = threading.Lock()
         #: Why it could not be brought up to date, when that was last tried.
@@ -93,7 +94,8 @@ class Witness:
 
     def _setback(self, content: bytes | None) -> Pause | None:
         if content is None:
-            return Pause.UNWITNESSED if self._ledger.setting(_WRITTEN + self._path.parent.name) else None
+            # Another process may have written the first one just now.
+            return Pause.UNWITNESSED if self._ledger.setting(self._written) and self._read() is None else None
         if self._ledger.setting(_SETTLED) == sha256(content).hex():
             return None
         seen = _parsed(content)
@@ -139,7 +141,7 @@ class Witness:
             SET_BACK: "yes",
             _ERA: secrets.token_hex(8),
             _SETTLED: sha256(content or b"").hex(),
-            _WRITTEN + self._path.parent.name: "",
+            self._written: "",
         }
         with self._ledger.transaction() as db:
             db.executemany("INSERT OR REPLACE INTO settings VALUES (?, ?)", settings.items())
@@ -151,7 +153,7 @@ class Witness:
             note(db, "setback", cause=cause.value, heads=heads, approvals_withdrawn=seen is None, **fields)
 
     def _write(self, content: bytes | None) -> None:
-        """Only the agent makes the folder, so that its account owns it."""
+        """It does not make the folder, which must belong to the agent's account."""
         if not self._ledger.setting(_ERA):
             with self._ledger.transaction() as db:
                 db.execute("INSERT OR IGNORE INTO settings VALUES (?, ?)", (_ERA, secrets.token_hex(8)))
@@ -165,8 +167,8 @@ class Witness:
             self.fault = str(error)
             return
         self.fault = ""
-        if not self._ledger.setting(_WRITTEN + self._path.parent.name):
-            self._ledger.set(_WRITTEN + self._path.parent.name, "yes")
+        if not self._ledger.setting(self._written):
+            self._ledger.set(self._written, "yes")
 
 
 def _put_back(db: sqlite3.Connection, seen: Mark) -> None:
