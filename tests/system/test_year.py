@@ -232,13 +232,12 @@ def west_loses_its_state(year):
 
 
 def the_database_is_down_at_boot(year):
+    away = "The data cannot be read as a database: the server is away"
     year.stop("north")
     year.database.stop()
     year.serve("north")
-    assert "failing FAULT: Data set `study`: The database cannot be reached" in year.run(
-        "north", "fedglm-site status", 5
-    )
-    assert "Site north: The database cannot be reached" in year.is_refused(status=2)
+    assert f"failing FAULT: Data set `study`: {away}" in year.run("north", "fedglm-site status", 5)
+    assert f"Site north: {away}" in year.is_refused(status=2)
     year.database.start()
     assert year.run("north", "fedglm-site status") == "serving"
     year.fits()

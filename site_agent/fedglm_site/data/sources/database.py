@@ -38,7 +38,10 @@ def without_terminator(query: str) -> str:
 
 
 class Database(Source):
-    _AWAY = "The database cannot be reached. Check that the server is up, and the address and password."
+    _AWAY = (
+        "The data cannot be read as a database: the server is away, or refuses the login. Check that it is up, and "
+        "the address and password."
+    )
 
     def __init__(self, url: Callable[[], str], settings: Reading) -> None:
         """`url` is asked each time, so that a changed password needs no restart."""
