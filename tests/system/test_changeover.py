@@ -47,6 +47,8 @@ def test_a_site_joins_and_leaves_with_no_day_on_which_every_ring_is_refused(ring
         assert run(ring, "hiv ~ age").n == 300
     assert sites(ring, "--remove west") == "Sites: north, south, east.\n"
     assert list(requests(refusal(ring, "hiv ~ age"))) == ["north", "south", "east"]
+    ring.approve_all()
+    assert run(ring, "hiv ~ age").n == 225
     assert "the policy changed: partners" in flat(ring.custodian("north", "audit"))
 
 

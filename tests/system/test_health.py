@@ -234,7 +234,7 @@ def test_check_finds_what_anyone_can_write(federation, name):
         (["suoth", "west"], ["age"], 2, "Did you mean `south`?"),
         (["South", "west"], ["age"], 2, "Did you mean `south`?"),
         (["east", "west"], ["age"], 0, "Nothing is known yet of the partner `east`"),
-        (["west"], ["age"], 2, "too few `partners`"),
+        (["west"], ["age"], 0, "too few `partners`"),
         (["south", "west"], ["agee"], 2, "Did you mean `age`?"),
     ],
 )

@@ -48,7 +48,7 @@ def _is_slip(name: str, other: str) -> bool:
 def _partner_findings(policy: Policy, site: str, known: Collection[str]) -> Iterator[Finding]:
     """A site has no list of the members. It knows those at the relay, in its earlier jobs and in its configuration."""
     partners = [name for name in policy.partners if name != site]
-    yield from ring_findings(policy, site)
+    yield from ring_findings(policy, site, Level.WARNING)  # a site of one is a way to try out the reading of data
     for name in policy.aliases:
         if not any(name in ring for ring in policy.rings):
             yield Finding("partners", Level.WARNING, f"the policy has `aliases` of `{name}`, which is no partner.")

@@ -226,27 +226,30 @@ class JobHistory(History):
             known = db.execute("SELECT id FROM jobs WHERE dataset = ?", (self._dataset,)).fetchall()
             query = "SELECT DISTINCT sites FROM jobs JOIN job_details USING (id) WHERE dataset = ? AND sites NOT NULL"
             rings = [json.loads(sites) for (sites,) in db.execute(query, (self._dataset,))]
+        causes = {}
         if not self._policy.site_estimates and shared - {self._tag(other) for (other,) in known}:
-            self._require_consent(self._site, _FORGOTTEN if self._was_set_back else _JOINED)
+            causes[self._site] = _FORGOTTEN if self._was_set_back else _JOINED
         for ring in rings:
             absent = sorted(ring.keys() - offered.keys())
             if len(absent) == 1 and offered.keys() < ring.keys() and not ring[absent[0]]:
-                self._require_consent(absent[0], f"These sites have run jobs with site {absent[0]}.")
+                causes[absent[0]] = f"These sites have run jobs with site {absent[0]}."
+        # Every request is left at once, so that the custodian is not asked again after the next try.
+        if lacking := list(filter(None, map(self._lacking_consent, causes, causes.values()))):
+            raise refusal("site_estimates", " ".join(lacking))
+        if self._site in causes:
+            self.shown = "its whole summary, by comparison with the jobs that ran before it joined"
 
-    def _require_consent(self, exposed: str, cause: str) -> None:
+    def _lacking_consent(self, exposed: str, cause: str) -> str:
+        """For the refusal. Nothing if the custodian has consented."""
         sites = sorted(sites_of(self._job))
         key = request_hash("fedglm membership 1", exposed, sites)
         words = wording.membership_in_words(exposed, self._site, sites, was_set_back=self._was_set_back)
         decision = self._requests.leave(key, "", words)
-        if decision != APPROVED:
-            whose = "this site's" if exposed == self._site else "that site's"
-            raise refusal(
-                "site_estimates",
-                f"{cause} Comparing the two would show {whose} own summary. "
-                + acceptance("" if decision == DENIED else key),
-            )
-        if exposed == self._site:
-            self.shown = "its whole summary, by comparison with the jobs that ran before it joined"
+        if decision == APPROVED:
+            return ""
+        whose = "this site's" if exposed == self._site else "that site's"
+        remedy = acceptance("" if decision == DENIED else key)
+        return f"{cause} Comparing the two would show {whose} own summary. {remedy}"
 
 
 def check_shown(policy: Policy, shown: Shown, what: str) -> None:

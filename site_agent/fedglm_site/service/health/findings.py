@@ -59,10 +59,10 @@ def staging_findings(config: SiteConfig) -> Iterator[Finding]:
         yield from folder_findings("staging", config.limits.staging_folder)
 
 
-def ring_findings(policy: Policy, site: str) -> Iterator[Finding]:
+def ring_findings(policy: Policy, site: str, level: Level) -> Iterator[Finding]:
     if not any(ANY in ring or len({site, *ring}) >= policy.min_sites for ring in policy.rings):
         message = f"The policy has too few `partners` for its `min_sites` of {policy.min_sites}, so no ring is allowed."
-        yield Finding("partners", Level.WARNING if policy.site_estimates else Level.FAULT, message)
+        yield Finding("partners", Level.WARNING if policy.site_estimates else level, message)
 
 
 def grant_findings(config: SiteConfig, grants: Sequence[Grant], level: Level) -> Iterator[Finding]:

@@ -134,7 +134,7 @@ class Monitor:
         config = self._parts.config
         yield from permission_findings(config, Level.WARNING)
         policy = load_policy(config.policy)
-        yield from ring_findings(policy, self._parts.agent.name)
+        yield from ring_findings(policy, self._parts.agent.name, Level.FAULT)
         yield from grant_findings(config, policy.allow, Level.WARNING)
         if not any(grant.columns and grant.dataset in (ANY, *config.datasets) for grant in policy.allow):
             yield Finding("policy", Level.FAULT, "The policy grants nobody a column of a configured data set.")
