@@ -79,7 +79,7 @@ def test_the_column_is_never_granted_and_is_kept_only_as_a_hash(federation, wire
         with pytest.raises(FedGLMError, match="no column"):
             run(federation, **options)
     assert "these are 20 patients" in federation.custodian("north", "check")
-    kept = [path.read_bytes() for path in (federation.folder / "north-state").iterdir()]
+    kept = [path.read_bytes() for path in (federation.folder / "north-state").rglob("*.*")]
     sent = [each if isinstance(each, bytes) else each.SerializeToString() for *_, each in wire]
     assert not any(b"MRN-" in content for content in kept + sent)
 
