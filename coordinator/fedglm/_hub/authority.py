@@ -45,6 +45,11 @@ def _folded(name: str) -> str:
     return unicodedata.normalize("NFKC", name).casefold()
 
 
+def _lookalikes(identity: Identity, issued: list[x509.Certificate]) -> list[str]:
+    names = {other.name for other in map(identity_of, issued) if other and other.role is identity.role}
+    return sorted(name for name in names if _folded(name) == _folded(identity.name))
+
+
 class Applicant(NamedTuple):
     """Who sent a request, as far as the authority can tell."""
 
@@ -107,12 +112,7 @@ class AuthorityFolder:
             standing = f"has a valid certificate (serial {short_serial(valid[-1].serial_number)})"
         else:
             standing = "was revoked" if own and own[-1].serial_number in revoked else "has let its certificate expire"
-        names = (
-            set()
-            if own
-            else {other.name for other in map(identity_of, issued) if other and other.role is identity.role}
-        )
-        lookalikes = sorted(name for name in names if _folded(name) == _folded(identity.name))
+        lookalikes = [] if own else _lookalikes(identity, issued)
         return Applicant(bool(own), is_holder, standing, tuple(valid), lookalikes)
 
     def sign(
