@@ -32,6 +32,7 @@ nav:
       - analyst/cohorts.md
       - analyst/studies.md
       - Joining a federation: analyst/joining.md
+      - analyst/jobs.md
       - analyst/formulas.md
       - analyst/choosing-a-method.md
       - analyst/inference.md
@@ -40,6 +41,7 @@ nav:
       - analyst/differences-from-r.md
   - Custodian:
       - custodian/policy.md
+      - custodian/members.md
       - custodian/strict-policy.md
       - custodian/across-jobs.md
       - custodian/approval-and-audit.md
@@ -55,7 +57,13 @@ nav:
   - Operator:
       - Running a federation: operator/setup.md
       - operator/membership.md
-      - operator/hospital-authority.md
+      - operator/hub.md
+  - Without a hub:
+      - The operator: without-a-hub/operator.md
+      - A site: without-a-hub/site.md
+      - An analyst: without-a-hub/analyst.md
+      - When a site joins or leaves: without-a-hub/membership.md
+      - without-a-hub/hospital-authority.md
   - Contributor:
       - CONTRIBUTING.md
       - contributor/architecture.md

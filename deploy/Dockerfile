@@ -15,7 +15,7 @@ COPY deploy/demo /srv/demo
 RUN useradd --uid 10001 --no-create-home fedglm \
     && install -d -o 10001 -g 10001 -m 700 \
         /srv/fedglm /srv/state /srv/witness \
-        /srv/out/north /srv/out/south /srv/out/west /srv/out/analyst /srv/out/relay
+        /srv/out/north /srv/out/south /srv/out/west /srv/out/analyst /srv/out/hub
 ENV PATH=/opt/fedglm/bin:$PATH FEDGLM_CACHE=/srv/state/cache
 USER 10001:10001
 WORKDIR /srv/fedglm

@@ -15,8 +15,9 @@ settings.load_profile("seeded")
 
 @pytest.fixture(autouse=True, scope="session")
 def own_folders(tmp_path_factory):
-    """Checkpoints stay out of the user's home, and no proxy of this machine is dialled."""
+    """The user's home is not used, and neither their hub nor a proxy of this machine is dialled."""
     os.environ["XDG_STATE_HOME"] = str(tmp_path_factory.mktemp("state"))
+    os.environ["XDG_CONFIG_HOME"] = str(tmp_path_factory.mktemp("config"))
     for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
         del os.environ[name]
 

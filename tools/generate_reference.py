@@ -120,7 +120,7 @@ def python_page() -> Iterator[str]:
     yield "functions' keywords are the commands' [options](commands.md#options), and a result's attributes are its"
     yield from ["[fields](results.md#results).", "", "## Functions", ""]
     members = {name: getattr(fedglm, name) for name in fedglm.__all__}
-    for name in (*COMMANDS, "load"):
+    for name in (*COMMANDS, "load", "jobs"):
         yield from [f"### {name}", "", *signature_lines(f"fedglm.{name}", members.pop(name))]
     yield from ["## Classes", ""]
     for name, kind in members.items():

@@ -19,6 +19,7 @@ HEAD = '''\
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Literal, overload
 
 '''
 
@@ -35,13 +36,23 @@ def formatted(source: str) -> str:
     return source
 
 
+def definitions(name: str, signature: str, docstring: str) -> list[str]:
+    """With `detach`, a function returns its job in place of its result."""
+    usual = "detach: bool = False"
+    if usual not in signature:
+        return [f"def {name}{signature}:\n{docstring}\n"]
+    attended = signature.replace(usual, "detach: Literal[False] = False")
+    detached = signature.replace(usual, "detach: Literal[True]").rpartition(" -> ")[0]
+    return [f"@overload\ndef {name}{attended}:\n{docstring}\n", f"@overload\ndef {name}{detached} -> SealedJob: ...\n"]
+
+
 def stub() -> str:
     imports, functions = [], []
     for name in fedglm.__all__:
         value = getattr(fedglm, name)
         if hasattr(value, "__signature__"):
             docstring = indent(f'"""{inspect.getdoc(value)}\n"""', "    ")
-            functions.append(f"def {name}{signature_of(value)}:\n{docstring}\n")
+            functions += definitions(name, signature_of(value), docstring)
         else:
             imports.append(f"from {value.__module__} import {name}\n")
     exported = f"\n__all__ = {fedglm.__all__!r}\n\n"

@@ -21,19 +21,19 @@ base=$("${buildah[@]}" from scratch)
 "${buildah[@]}" build --quiet --build-arg BASE=localhost/debian-python --tag fedglm-demo --file deploy/Dockerfile .
 
 # One container plays every member, as the image's user, in a network that has only loopback.
-printf '127.0.0.1 localhost relay\n' >"$folder/hosts"
+printf '127.0.0.1 localhost hub\n' >"$folder/hosts"
 ip netns exec $network "${buildah[@]}" run --volume "$folder/hosts:/etc/hosts:ro" "$("${buildah[@]}" from fedglm-demo)" \
     bash -ec '
         [ "$(id -u)" = 10001 ]
         sh /srv/demo/setup.sh /srv/out >/dev/null
         cd /srv/out
         trap "kill \$(jobs -p); wait" EXIT
-        fedglm relay --config relay/relay.toml 2>/dev/null &
+        fedglm hub serve 2>/dev/null &
         for site in north south west; do
-            sed -i -E "s#/srv/(state|witness)#&/$site#" $site/outbound.toml
-            fedglm-site serve --config $site/outbound.toml 2>/dev/null &
+            sed -i -E "s#/srv/(state|witness)#&/$site#" $site/site.toml
+            fedglm-site serve --config $site/site.toml 2>/dev/null &
         done
         for site in north south west; do
-            timeout 60 sh -c "until fedglm-site status --config $site/outbound.toml >/dev/null; do sleep 1; done"
+            timeout 60 sh -c "until fedglm-site status --config $site/site.toml >/dev/null; do sleep 1; done"
         done
-        XDG_STATE_HOME=/tmp sh /srv/demo/analyse.sh analyst/outbound.toml'
+        XDG_STATE_HOME=/tmp sh /srv/demo/analyse.sh analyst/federation.toml'

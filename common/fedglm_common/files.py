@@ -97,6 +97,14 @@ def replace_file(path: Path, content: bytes, *, secret: bool = False) -> None:
             draft.unlink(missing_ok=True)
 
 
+def update_file(path: Path, content: bytes) -> None:
+    """Replace it only if it differs, since those who follow it would read it again."""
+    with suppress(OSError):
+        if path.read_bytes() == content:
+            return
+    replace_file(path, content)
+
+
 def rewrite_file(path: Path, content: bytes) -> None:
     """In place, so that its owner and its permissions stay. A reader never finds it empty."""
     with writing(path), path.open("r+b") as file:

@@ -47,3 +47,7 @@ SILENCE_SECONDS = 10
 BULK_SILENCE_SECONDS = 600
 #: How long a site may be away by default. With the time of a last attempt, a job then ends within 30 seconds.
 PATIENCE_SECONDS = 20.0
+#: How long a sealed job may wait and run, from when it is signed.
+MANDATE_DAYS = 30
+#: Jobs that a site lets the hub open under one mandate, beyond those that it would take with no fault.
+REOPENINGS = 30

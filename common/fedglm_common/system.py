@@ -1,8 +1,10 @@
 """All that differs between POSIX and Windows. There, files have access lists and no modes, and fedglm reads none."""
 
+import mmap
 import os
 import stat
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -32,11 +34,15 @@ if sys.platform == "win32":
     def only_we_can_write(status: os.stat_result) -> bool:
         return True
 
+    def allow_many_connections() -> None:
+        """There is no such limit here."""
+
     def give_to_owner(path: Path, of: Path) -> None:
         """A new file inherits its folder's access list."""
 
 else:
     import fcntl
+    import resource
 
     def try_lock(file: IO[Any]) -> bool:
         """False if another holds the lock. It ends when the file is closed, or its process ends."""
@@ -56,8 +62,21 @@ else:
     def only_we_can_write(status: os.stat_result) -> bool:
         return status.st_uid in (0, os.geteuid()) and not status.st_mode & 0o022
 
+    def allow_many_connections() -> None:
+        """The usual limit of 1,024 open files is a soft one, which a process may raise."""
+        _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+        with suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+
     def give_to_owner(path: Path, of: Path) -> None:
         """So that a command run by root leaves no file that the agent's account cannot use."""
         if os.geteuid() == 0:
             status = of.stat()
             os.chown(path, status.st_uid, status.st_gid)
+
+
+def resident_bytes(pid: int) -> int:
+    """Of a process, on Linux. Elsewhere it is 0."""
+    with suppress(OSError, IndexError):
+        return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * mmap.PAGESIZE
+    return 0

@@ -3,7 +3,9 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Literal, overload
 
+from fedglm._api.jobs import SealedJob, jobs
 from fedglm._api.results import Description, PathResult, Result, StudyResult, load
 from fedglm._results.fit import Coefficient
 from fedglm._results.table import Table
@@ -16,6 +18,7 @@ __all__ = [
     "FedGLMWarning",
     "PathResult",
     "Result",
+    "SealedJob",
     "StudyResult",
     "Table",
     "add1",
@@ -23,6 +26,7 @@ __all__ = [
     "describe",
     "drop1",
     "fit",
+    "jobs",
     "load",
     "path",
     "step",
@@ -30,6 +34,7 @@ __all__ = [
     "summarise",
 ]
 
+@overload
 def add1(
     formula: str,
     scope: str,
@@ -62,10 +67,48 @@ def add1(
     labels: Mapping[str, str] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     resume: bool = False,
+    detach: Literal[False] = False,
     progress: bool = False,
 ) -> Table:
     """Test the model with each term of `scope`, such as "bmi + age:arm", in turn, on the same rows."""
 
+@overload
+def add1(
+    formula: str,
+    scope: str,
+    data: object = None,
+    *,
+    federation: str | os.PathLike[str] | None = None,
+    read: Mapping[str, object] | None = None,
+    timeout: float = 600.0,
+    patience: float = 20.0,
+    purpose: str = "",
+    complete: Sequence[str] | None = None,
+    levels: Mapping[str, Sequence[object]] | None = None,
+    subset: str | Sequence[str] | None = None,
+    define: Mapping[str, str] | None = None,
+    widen: bool = False,
+    family: str | None = None,
+    link: str | None = None,
+    method: str | None = None,
+    power: float | None = None,
+    dispersion: str | float = "auto",
+    weights: str | None = None,
+    slopes: str | None = None,
+    solver: str = "scoring",
+    passes: str = "auto",
+    ring: str = "auto",
+    tolerance: float = 1e-08,
+    max_iterations: int = 200,
+    chunk_rows: int | None = None,
+    json: str | os.PathLike[str] | None = None,
+    labels: Mapping[str, str] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    detach: Literal[True],
+    progress: bool = False,
+) -> SealedJob: ...
+@overload
 def anova(
     formula: str | Sequence[str],
     data: object = None,
@@ -97,6 +140,7 @@ def anova(
     labels: Mapping[str, str] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     resume: bool = False,
+    detach: Literal[False] = False,
     progress: bool = False,
 ) -> Table:
     """Test one formula's terms in order, or a list of nested formulas each against the one before.
@@ -104,6 +148,41 @@ def anova(
     All the models are fitted to the same rows.
     """
 
+@overload
+def anova(
+    formula: str | Sequence[str],
+    data: object = None,
+    *,
+    federation: str | os.PathLike[str] | None = None,
+    read: Mapping[str, object] | None = None,
+    timeout: float = 600.0,
+    patience: float = 20.0,
+    purpose: str = "",
+    complete: Sequence[str] | None = None,
+    levels: Mapping[str, Sequence[object]] | None = None,
+    subset: str | Sequence[str] | None = None,
+    define: Mapping[str, str] | None = None,
+    widen: bool = False,
+    family: str | None = None,
+    link: str | None = None,
+    method: str | None = None,
+    power: float | None = None,
+    dispersion: str | float = "auto",
+    weights: str | None = None,
+    slopes: str | None = None,
+    solver: str = "scoring",
+    passes: str = "auto",
+    ring: str = "auto",
+    tolerance: float = 1e-08,
+    max_iterations: int = 200,
+    chunk_rows: int | None = None,
+    json: str | os.PathLike[str] | None = None,
+    labels: Mapping[str, str] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    detach: Literal[True],
+    progress: bool = False,
+) -> SealedJob: ...
 def describe(
     data: object = None,
     *,
@@ -115,6 +194,7 @@ def describe(
 ) -> Description:
     """The columns, types and levels that the sites' policies let you see, and where the sites disagree."""
 
+@overload
 def drop1(
     formula: str,
     data: object = None,
@@ -146,10 +226,47 @@ def drop1(
     labels: Mapping[str, str] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     resume: bool = False,
+    detach: Literal[False] = False,
     progress: bool = False,
 ) -> Table:
     """Test the model without each term in turn, on the same rows."""
 
+@overload
+def drop1(
+    formula: str,
+    data: object = None,
+    *,
+    federation: str | os.PathLike[str] | None = None,
+    read: Mapping[str, object] | None = None,
+    timeout: float = 600.0,
+    patience: float = 20.0,
+    purpose: str = "",
+    complete: Sequence[str] | None = None,
+    levels: Mapping[str, Sequence[object]] | None = None,
+    subset: str | Sequence[str] | None = None,
+    define: Mapping[str, str] | None = None,
+    widen: bool = False,
+    family: str | None = None,
+    link: str | None = None,
+    method: str | None = None,
+    power: float | None = None,
+    dispersion: str | float = "auto",
+    weights: str | None = None,
+    slopes: str | None = None,
+    solver: str = "scoring",
+    passes: str = "auto",
+    ring: str = "auto",
+    tolerance: float = 1e-08,
+    max_iterations: int = 200,
+    chunk_rows: int | None = None,
+    json: str | os.PathLike[str] | None = None,
+    labels: Mapping[str, str] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    detach: Literal[True],
+    progress: bool = False,
+) -> SealedJob: ...
+@overload
 def fit(
     formula: str,
     data: object = None,
@@ -197,17 +314,71 @@ def fit(
     labels: Mapping[str, str] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     resume: bool = False,
+    detach: Literal[False] = False,
     progress: bool = False,
 ) -> Result:
     """Fit a generalized linear model across sites, and return what the pooled rows would give.
 
     Give either `data`, a list of files and tables that each stand for one site, or `federation`, the
-    file that lists running site agents. Each keyword is the flag of `fedglm fit` of the same name.
+    file that lists running site agents; after `fedglm join`, neither is needed. Each keyword is the flag of
+    `fedglm fit` of the same name. With `detach=True`, this and the other analyses return a `SealedJob`.
 
     Every error is a `FedGLMError`. A fit that does not converge, or has infinite estimates, returns a
     result whose `converged` is false. Each of a result's warnings is also issued as a `FedGLMWarning`.
     """
 
+@overload
+def fit(
+    formula: str,
+    data: object = None,
+    *,
+    federation: str | os.PathLike[str] | None = None,
+    read: Mapping[str, object] | None = None,
+    timeout: float = 600.0,
+    patience: float = 20.0,
+    purpose: str = "",
+    complete: Sequence[str] | None = None,
+    levels: Mapping[str, Sequence[object]] | None = None,
+    subset: str | Sequence[str] | None = None,
+    define: Mapping[str, str] | None = None,
+    widen: bool = False,
+    family: str | None = None,
+    link: str | None = None,
+    method: str | None = None,
+    power: float | None = None,
+    dispersion: str | float = "auto",
+    weights: str | None = None,
+    slopes: str | None = None,
+    intervals: str = "wald",
+    covariance: str = "model",
+    confidence: float = 0.95,
+    margins: bool = False,
+    table_one: bool = False,
+    crude: bool = False,
+    by_site: bool = False,
+    checks: bool = False,
+    penalty: str | float | None = None,
+    l1_ratio: float | None = None,
+    penalties: Iterable[float] | None = None,
+    folds: int | None = None,
+    adaptive: bool = False,
+    keep: Sequence[str] | None = None,
+    solver: str = "scoring",
+    passes: str = "auto",
+    ring: str = "auto",
+    tolerance: float = 1e-08,
+    max_iterations: int = 200,
+    chunk_rows: int | None = None,
+    subsample: bool = False,
+    json: str | os.PathLike[str] | None = None,
+    report: str | os.PathLike[str] | None = None,
+    labels: Mapping[str, str] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    detach: Literal[True],
+    progress: bool = False,
+) -> SealedJob: ...
+@overload
 def path(
     formula: str,
     data: object = None,
@@ -242,10 +413,50 @@ def path(
     labels: Mapping[str, str] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     resume: bool = False,
+    detach: Literal[False] = False,
     progress: bool = False,
 ) -> PathResult:
     """Fit one model at several powers of the Jeffreys prior, in one job."""
 
+@overload
+def path(
+    formula: str,
+    data: object = None,
+    *,
+    federation: str | os.PathLike[str] | None = None,
+    read: Mapping[str, object] | None = None,
+    timeout: float = 600.0,
+    patience: float = 20.0,
+    purpose: str = "",
+    complete: Sequence[str] | None = None,
+    levels: Mapping[str, Sequence[object]] | None = None,
+    subset: str | Sequence[str] | None = None,
+    define: Mapping[str, str] | None = None,
+    widen: bool = False,
+    family: str | None = None,
+    link: str | None = None,
+    dispersion: str | float = "auto",
+    weights: str | None = None,
+    slopes: str | None = None,
+    powers: Iterable[float] = (0.05, 0.1, 0.25, 0.5, 1.0, 2.0, 5.0),
+    intervals: str = "wald",
+    covariance: str = "model",
+    confidence: float = 0.95,
+    solver: str = "scoring",
+    passes: str = "auto",
+    ring: str = "auto",
+    tolerance: float = 1e-08,
+    max_iterations: int = 200,
+    chunk_rows: int | None = None,
+    json: str | os.PathLike[str] | None = None,
+    report: str | os.PathLike[str] | None = None,
+    labels: Mapping[str, str] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    detach: Literal[True],
+    progress: bool = False,
+) -> SealedJob: ...
+@overload
 def step(
     formula: str,
     data: object = None,
@@ -291,6 +502,7 @@ def step(
     labels: Mapping[str, str] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     resume: bool = False,
+    detach: Literal[False] = False,
     progress: bool = False,
 ) -> Result:
     """Select terms, and return the fit of those selected, with the steps as its `selection`.
@@ -299,6 +511,56 @@ def step(
     start from no term, and choose among the formula's.
     """
 
+@overload
+def step(
+    formula: str,
+    data: object = None,
+    *,
+    federation: str | os.PathLike[str] | None = None,
+    read: Mapping[str, object] | None = None,
+    timeout: float = 600.0,
+    patience: float = 20.0,
+    purpose: str = "",
+    complete: Sequence[str] | None = None,
+    levels: Mapping[str, Sequence[object]] | None = None,
+    subset: str | Sequence[str] | None = None,
+    define: Mapping[str, str] | None = None,
+    widen: bool = False,
+    family: str | None = None,
+    link: str | None = None,
+    method: str | None = None,
+    power: float | None = None,
+    dispersion: str | float = "auto",
+    weights: str | None = None,
+    slopes: str | None = None,
+    intervals: str = "wald",
+    covariance: str = "model",
+    confidence: float = 0.95,
+    margins: bool = False,
+    table_one: bool = False,
+    crude: bool = False,
+    by_site: bool = False,
+    checks: bool = False,
+    keep: Sequence[str] | None = None,
+    direction: str = "both",
+    criterion: str | None = None,
+    alpha: float | None = None,
+    scope: str | None = None,
+    solver: str = "scoring",
+    passes: str = "auto",
+    ring: str = "auto",
+    tolerance: float = 1e-08,
+    max_iterations: int = 200,
+    chunk_rows: int | None = None,
+    json: str | os.PathLike[str] | None = None,
+    report: str | os.PathLike[str] | None = None,
+    labels: Mapping[str, str] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    detach: Literal[True],
+    progress: bool = False,
+) -> SealedJob: ...
+@overload
 def study(
     plan: str | os.PathLike[str],
     data: object = None,
@@ -311,6 +573,7 @@ def study(
     widen: bool = False,
     ring: str = "auto",
     resume: bool = False,
+    detach: Literal[False] = False,
     progress: bool = False,
 ) -> StudyResult:
     """Run a plan's analyses on one snapshot of each site's data, under one approval.
@@ -319,6 +582,23 @@ def study(
     analysis and the data have not changed. An analysis that fails is among the result's `failures`, and stops no other.
     """
 
+@overload
+def study(
+    plan: str | os.PathLike[str],
+    data: object = None,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    federation: str | os.PathLike[str] | None = None,
+    read: Mapping[str, object] | None = None,
+    timeout: float = 600.0,
+    patience: float = 20.0,
+    widen: bool = False,
+    ring: str = "auto",
+    resume: bool = False,
+    detach: Literal[True],
+    progress: bool = False,
+) -> SealedJob: ...
+@overload
 def summarise(
     variables: str | Sequence[str],
     data: object = None,
@@ -339,6 +619,7 @@ def summarise(
     json: str | os.PathLike[str] | None = None,
     report: str | os.PathLike[str] | None = None,
     labels: Mapping[str, str] | None = None,
+    detach: Literal[False] = False,
     progress: bool = False,
 ) -> Table:
     """Describe some variables, each on the rows that have it: Table 1, with no model.
@@ -346,3 +627,28 @@ def summarise(
     The table's `rows` are long, with one for each variable, level and group, and None for what is withheld. It prints
     wide, as a journal would. It also has the `flow` of its rows, and `warnings`.
     """
+
+@overload
+def summarise(
+    variables: str | Sequence[str],
+    data: object = None,
+    *,
+    federation: str | os.PathLike[str] | None = None,
+    read: Mapping[str, object] | None = None,
+    timeout: float = 600.0,
+    patience: float = 20.0,
+    purpose: str = "",
+    complete: Sequence[str] | None = None,
+    levels: Mapping[str, Sequence[object]] | None = None,
+    subset: str | Sequence[str] | None = None,
+    define: Mapping[str, str] | None = None,
+    widen: bool = False,
+    by: str | None = None,
+    tests: bool = False,
+    ring: str = "auto",
+    json: str | os.PathLike[str] | None = None,
+    report: str | os.PathLike[str] | None = None,
+    labels: Mapping[str, str] | None = None,
+    detach: Literal[True],
+    progress: bool = False,
+) -> SealedJob: ...

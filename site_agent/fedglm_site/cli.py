@@ -1,6 +1,6 @@
 """The `fedglm-site` command. Heavy modules load inside each subcommand, so that help is quick."""
 
-import os
+import shlex
 import threading
 from contextlib import closing
 from pathlib import Path
@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from fedglm_common.errors import OptionError
-from fedglm_common.process.command import await_signal, new_app, run, stop_signal
+from fedglm_common.process.command import await_signal, new_app, run, stop_signal, stop_with_input
 
 if TYPE_CHECKING:
     from fedglm_site.commands.custodian import CustodianCommands
@@ -19,7 +19,58 @@ JobHash = Annotated[
 ]
 app = new_app("The site agent: serves summaries of this site's data to a fedglm federation.")
 Config = Annotated[Path, typer.Option(metavar="FILE", help="The site's configuration file.")]
+Analysts = Annotated[list[str] | None, typer.Option(metavar="NAME", help="An analyst to allow. Repeat it.")]
+Columns = Annotated[list[str] | None, typer.Option(metavar="NAME", help="A column to allow. Repeat it.")]
+Patient = Annotated[str | None, typer.Option(metavar="NAME", help="The column that says whose row it is.")]
+Proxy = Annotated[str | None, typer.Option(metavar="URL", help="An HTTP CONNECT proxy.")]
+Folder = Annotated[Path, typer.Option("--dir", metavar="DIR", help="Where to write the files.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object, for monitoring.")]
+
+
+@app.command()
+def join(
+    token: Annotated[str, typer.Argument(help="The invitation, from the hub's operator.")],
+    data: Annotated[Path | None, typer.Option(metavar="FILE", help="The data. A new site needs it.")] = None,
+    dataset: Annotated[str, typer.Option(metavar="NAME", help="The data set's name.  [default: the hub's]")] = "",
+    analyst: Analysts = None,
+    column: Columns = None,
+    patient: Patient = None,
+    proxy: Proxy = None,
+    folder: Folder = Path(),
+    new_key: Annotated[
+        bool, typer.Option("--new-key", help="On joining again, replace a key that was revoked.")
+    ] = False,
+) -> None:
+    """Join a hub: make a key, enrol it, write the configuration and a strict policy, and check them.
+
+    In the folder of a site that is set up already, it only enrols that site, and points it at the hub.
+    """
+    from fedglm_common.hub.invitation import read_token
+    from fedglm_common.pki.identity import Role
+    from fedglm_site.commands import joining
+    from fedglm_site.commands.new_site import NewSite
+
+    invitation = read_token(token, Role.SITE)
+    config = folder / "site.toml"
+    if config.exists():
+        if data or dataset or analyst or column or patient:
+            raise OptionError(
+                f"{config} already exists. To join with it, give the token alone. Or choose another `--dir`."
+            )
+        print(joining.join_again(invitation, config, proxy, fresh_key=new_key), flush=True)
+    elif data is None:
+        raise OptionError("Give the site's data with `--data FILE`. The token is still unused.")
+    else:
+        site = NewSite(folder, dataset, data, patient, proxy, hub=invitation.hub)
+        print(joining.join(invitation, site, analyst or [], column or []), flush=True)
+    is_ready = _check(config, as_json=False)
+    then = (
+        "Start it with: fedglm-site serve"
+        if is_ready
+        else "The site has joined. Mend those, and run: fedglm-site check"
+    )
+    print(f"{then} --config {shlex.quote(str(config))}")
+    raise typer.Exit(0 if is_ready else 2)
 
 
 @app.command()
@@ -29,18 +80,19 @@ def init(
     data: Annotated[Path, typer.Option(metavar="FILE", help="The data. For a database, edit site.toml afterwards.")],
     relay: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="The relay to dial out to.")] = None,
     listen: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="An inbound port to open.")] = None,
-    proxy: Annotated[str | None, typer.Option(metavar="URL", help="An HTTP CONNECT proxy.")] = None,
+    proxy: Proxy = None,
     partner: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Another site. Repeat it.")] = None,
-    analyst: Annotated[list[str] | None, typer.Option(metavar="NAME", help="An analyst to allow. Repeat it.")] = None,
-    column: Annotated[list[str] | None, typer.Option(metavar="NAME", help="A column to allow. Repeat it.")] = None,
-    patient: Annotated[str | None, typer.Option(metavar="NAME", help="The column that says whose row it is.")] = None,
-    folder: Annotated[Path, typer.Option("--dir", metavar="DIR", help="Where to write the files.")] = Path(),
+    analyst: Analysts = None,
+    column: Columns = None,
+    patient: Patient = None,
+    folder: Folder = Path(),
 ) -> None:
-    """Write a commented configuration and policy, a private key and its signing request."""
-    from fedglm_site.commands.new_site import first_policy, write_site
+    """Without a hub: write a commented configuration and policy, a private key and its signing request."""
+    from fedglm_common.settings.policy import Policy
+    from fedglm_site.commands.new_site import NewSite, grants, write_site
 
-    policy = first_policy(dataset, partner or [], analyst or [], column or [])
-    print(write_site(name, folder, dataset, data, policy, listen, relay, proxy, patient))
+    policy = Policy(partners=partner or [], allow=grants(dataset, analyst or [], column or []))
+    print(write_site(name, NewSite(folder, dataset, data, patient, proxy, listen, relay), policy))
 
 
 @app.command()
@@ -56,14 +108,8 @@ def serve(config: Config, stop_with_stdin: Annotated[bool, typer.Option(hidden=T
     stop = stop_signal()
     hurry = threading.Event()
     start_logging(settings.log_format)
-
-    def await_end_of_input() -> None:
-        os.read(0, 1)
-        hurry.set()
-        stop.set()
-
-    if stop_with_stdin:  # how a sandbox's agents follow it, even when it is killed
-        threading.Thread(target=await_end_of_input, daemon=True).start()
+    if stop_with_stdin:
+        stop_with_input(hurry, stop)
     with serving(settings) as agent:
         print(f"ready: site {agent.name}", flush=True)
         await_signal(stop)
@@ -73,8 +119,12 @@ def serve(config: Config, stop_with_stdin: Annotated[bool, typer.Option(hidden=T
 @app.command()
 def check(config: Config, as_json: AsJson = False) -> None:
     """Check all that the agent needs in order to start, and show how each column is read. A fault gives status 2."""
+    raise typer.Exit(0 if _check(config, as_json=as_json) else 2)
+
+
+def _check(config: Path, *, as_json: bool) -> bool:
+    from fedglm_common.process.reporting import Report
     from fedglm_site.commands.check import findings
-    from fedglm_site.commands.reporting import Report
     from fedglm_site.service.config import load_config
 
     report = Report(as_json)
@@ -84,23 +134,20 @@ def check(config: Config, as_json: AsJson = False) -> None:
     verdict = "Every granted column can be read, and the agent can start."
     report.say(f"Faults: {report.faults}." if report.faults else verdict)
     report.finish("faulty" if report.faults else "ready")
-    raise typer.Exit(2 if report.faults else 0)
+    return not report.faults
 
 
 @app.command()
 def status(config: Config, as_json: AsJson = False) -> None:
     """Ask the running agent whether it could serve a job now. The exit status is 0 only if it could."""
+    from fedglm_common.process.reporting import Report
     from fedglm_site.commands import status as asking
-    from fedglm_site.commands.reporting import Report
     from fedglm_site.service.config import load_config
 
     report = Report(as_json)
     with report.catching("configuration"):
         state, findings = asking.status(load_config(config))
-        report.say(state.value)
-        for finding in findings:
-            report.add(finding)
-        report.finish(state.value)
+        report.conclude(state.value, findings)
         raise typer.Exit(asking.EXIT_STATUSES[state])
     report.finish("unknown")
     raise typer.Exit(2)
@@ -124,6 +171,34 @@ def restore(source: Annotated[Path, typer.Argument(help="A file from `fedglm-sit
     from fedglm_site.service.config import load_config
 
     print(backups.restore(load_config(config), source))
+
+
+@app.command()
+def members(config: Config) -> None:
+    """Show the hub's members, their fingerprints, and which of them wait to be accepted."""
+    from fedglm_site.commands import members as listing
+    from fedglm_site.service.config import load_config
+
+    print("\n".join(listing.in_words(listing.members(load_config(config)))))
+
+
+@app.command()
+def accept(
+    names: Annotated[list[str], typer.Argument(help="Members of the hub, each as NAME or NAME=FINGERPRINT.")],
+    config: Config,
+    column: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="A column to grant to the analysts named. Repeat it.")
+    ] = None,
+    dataset: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The grant's data set, if there are several.")
+    ] = None,
+) -> None:
+    """Accept members' keys. A site becomes a partner. An analyst gets only the columns that are granted."""
+    from fedglm_site.commands import members as listing
+    from fedglm_site.service.config import load_config
+
+    for line in listing.accept(load_config(config), names, column or [], dataset):
+        print(line, flush=True)
 
 
 @app.command()
@@ -161,11 +236,18 @@ def renew(
         Path | None, typer.Option(metavar="FILE", help="The signed certificate, to put to use.")
     ] = None,
 ) -> None:
-    """Ask for a new certificate, and later put it to use. The agent keeps running."""
+    """Ask for a new certificate, and later put it to use; or with a hub, renew it now. The agent keeps running."""
+    from fedglm_common.hub.client import HubClient
     from fedglm_common.pki import renewal
+    from fedglm_common.pki.keyring import Keyring
     from fedglm_site.service.config import load_config
 
-    print(renewal.renew(load_config(config).tls, certificate))
+    settings = load_config(config)
+    if settings.hub and certificate is None:
+        with closing(settings.network(Keyring(settings.credentials()))) as network:
+            print(HubClient(network, settings.hub, settings.proxy).renew_now())
+    else:
+        print(renewal.renew(settings.tls, certificate))
 
 
 @app.command()
@@ -213,7 +295,8 @@ def upgrade_policy(config: Config) -> None:
     from fedglm_site.commands import policy_upgrade
     from fedglm_site.service.config import load_config
 
-    print(policy_upgrade.upgrade_policy(load_config(config).policy))
+    settings = load_config(config)
+    print(policy_upgrade.upgrade_policy(settings.policy, has_hub=bool(settings.hub)))
 
 
 @app.command()

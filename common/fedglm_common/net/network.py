@@ -35,12 +35,15 @@ class Network:
         relay: str | None = None,
         proxy: str | None = None,
         peers: Mapping[str, str] | None = None,
+        hub: str | None = None,
     ) -> None:
         """`proxy`, if it is set, carries every connection. The environment's proxy is used for the relay alone."""
         self.keyring = keyring
         self._peers = peers or {}
         self._proxy = Proxy.parse(proxy) if proxy and proxy != NONE else None
-        self.relay = RelayClient(relay, proxy_for_relay(proxy, relay), keyring) if relay else None
+        address = hub or relay
+        called = "hub" if hub else "relay"
+        self.relay = RelayClient(address, proxy_for_relay(proxy, address), keyring, called) if address else None
         self._loop: asyncio.AbstractEventLoop | None = None
         if self.relay or self._proxy:
             started = threading.Event()
@@ -75,7 +78,7 @@ class Network:
                     f"Site {site} is behind the relay, but {self.keyring.current().identity} has no `relay` in its "
                     "configuration. Add it."
                 )
-            return self._forward("behind the relay", partial(self.relay.ask, "dial", site=site))
+            return self._forward(f"behind the {self.relay.called}", partial(self.relay.ask, "dial", site=site))
         if self._proxy is None:
             return Route(address, f"at {address}")
 
@@ -106,6 +109,10 @@ class Network:
 
     def greet_relay(self) -> Greeting | None:
         return self._await(self.relay.greet()) if self.relay else None
+
+    def ask_hub(self, verb: str, content: bytes) -> bytes:
+        assert self.relay is not None
+        return self._await(self.relay.exchange(verb, content))
 
     def notices(self) -> list[str]:
         """Of certificates and lists that need attention."""

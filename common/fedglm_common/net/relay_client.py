@@ -4,15 +4,16 @@ import asyncio
 import logging
 import random
 import ssl
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
 
 from cryptography import x509
 
 from fedglm_common.addresses import split_address
-from fedglm_common.errors import FedGLMError, RefusedError, TransientError, UnreachableError, printable
+from fedglm_common.errors import FedGLMError, RefusedError, TransientError, printable
 from fedglm_common.net.proxy import CONNECT_SECONDS, Proxy, connect
-from fedglm_common.net.streams import BROKEN, KINDS, PING_SECONDS, PROTOCOL, Stream, splice
+from fedglm_common.net.streams import BROKEN, PING_SECONDS, PROTOCOL, Stream, failure_in, splice
 from fedglm_common.pki.identity import RELAY
 from fedglm_common.pki.keyring import Keyring
 from fedglm_common.pki.pem import peer_certificate
@@ -21,6 +22,8 @@ from fedglm_common.pki.trust import EXPIRED, expiry_notice
 log = logging.getLogger("fedglm")
 #: Pauses between attempts to listen again grow to this, which is well within an analyst's patience.
 _LONGEST_PAUSE = 4.0
+_ANSWER_SECONDS = 20.0
+_SLOWEST_BYTES_A_SECOND = 50_000
 _CERTIFICATE = "The certificate of the relay"
 
 
@@ -31,11 +34,13 @@ class Greeting(NamedTuple):
 
 
 class RelayClient:
-    def __init__(self, address: str, proxy: Proxy | None, keyring: Keyring) -> None:
+    def __init__(self, address: str, proxy: Proxy | None, keyring: Keyring, called: str = "relay") -> None:
+        """A hub has a relay, and is `called` by its own name."""
+        self.called = called
         self._address = address
         self._proxy = proxy
         self._keyring = keyring
-        self._who = f"The relay at {address}"
+        self.who = f"The {called} at {address}"
         self._tasks: set[asyncio.Task[None]] = set()
         self._shown: x509.Certificate | None = None
         self.listening = False
@@ -43,7 +48,7 @@ class RelayClient:
         self.fault = ""
 
     async def _secure(self) -> Stream:
-        plain = await asyncio.to_thread(connect, self._address, self._proxy, self._who)
+        plain = await asyncio.to_thread(connect, self._address, self._proxy, self.who)
         try:
             context = self._keyring.current().context(RELAY)
             return Stream(
@@ -55,11 +60,11 @@ class RelayClient:
             plain.close()
             if error.verify_code == EXPIRED:
                 raise RefusedError(
-                    f"{self._who} was refused: its certificate has expired. The operator must renew it, with "
+                    f"{self.who} was refused: its certificate has expired. The operator must renew it, with "
                     "`fedglm renew --relay`. If it has not, check this machine's clock."
                 ) from None
             raise RefusedError(
-                f"{self._who} was refused: {error.verify_message.rstrip('.')}. Check the address: the relay has a "
+                f"{self.who} was refused: {error.verify_message.rstrip('.')}. Check the address: the relay has a "
                 "current certificate with the role relay from this federation's authority. "
                 "A proxy that inspects TLS must exempt it."
             ) from None
@@ -67,11 +72,25 @@ class RelayClient:
             plain.close()
             self._keyring.current().check_standing()
             raise TransientError(
-                f"{self._who} did not complete a TLS handshake. Check that it is a fedglm relay."
+                f"{self.who} did not complete a TLS handshake. Check that it is a fedglm relay."
             ) from None
 
     async def ask(self, verb: str, **fields: str) -> Stream:
         return (await self._request(verb, fields))[0]
+
+    async def exchange(self, verb: str, content: bytes) -> bytes:
+        """A call to a hub, which may refuse the message by its size before it is sent."""
+        stream, _ = await self._request(verb, {"size": len(content)})
+        try:
+            await stream.send(content)
+            answer = await stream.hear(_ANSWER_SECONDS + len(content) / _SLOWEST_BYTES_A_SECOND)
+            if failure := failure_in(answer, self.who):
+                raise failure
+            return await stream.receive(int(answer["size"]))
+        except (*BROKEN, KeyError, TypeError):
+            raise TransientError(f"{self.who} broke off the call. If that lasts, tell its operator.") from None
+        finally:
+            stream.abort()
 
     async def greet(self) -> Greeting:
         stream, answer = await self._request("greet", {})
@@ -84,22 +103,21 @@ class RelayClient:
         """If the certificate that the relay last showed is near its end."""
         return expiry_notice(self._shown, _CERTIFICATE) if self._shown else ""
 
-    async def _request(self, verb: str, fields: dict[str, str]) -> tuple[Stream, dict[str, Any]]:
+    async def _request(self, verb: str, fields: Mapping[str, object]) -> tuple[Stream, dict[str, Any]]:
         stream = await self._secure()
         try:
             self._shown = peer_certificate(stream.writer)
             self._keyring.trust().check(self._shown, _CERTIFICATE, RELAY.role)
             stream.say(protocol=PROTOCOL, verb=verb, **fields)
             answer = await stream.hear(2 * CONNECT_SECONDS)
-            if "error" in answer:
-                kind = KINDS.get(str(answer.get("kind")), UnreachableError)
-                raise kind(f"{self._who} says: {printable(str(answer['error'])[:500])}")
+            if failure := failure_in(answer, self.who):
+                raise failure
         except BaseException as error:
             stream.abort()
             if isinstance(error, BROKEN):
                 self._keyring.current().check_standing()
                 raise TransientError(
-                    f"{self._who} hung up. If that lasts, it does not accept the certificate of "
+                    f"{self.who} hung up. If that lasts, it does not accept the certificate of "
                     f"{self._keyring.current().identity}: check the authorities that it trusts, and the clocks."
                 ) from None
             raise
@@ -116,11 +134,11 @@ class RelayClient:
                     self.fault = error.with_private()
                     log.warning("%s", self.fault)
             else:
-                log.info("connected to the relay at %s", self._address)
+                log.info("connected to the %s at %s", self.called, self._address)
                 pause = 0.2
                 self.fault = ""
                 await self._serve(control, local)
-                log.warning("lost the relay at %s, and will dial again", self._address)
+                log.warning("lost the %s at %s, and will dial again", self.called, self._address)
             await asyncio.sleep(pause * random.uniform(0.5, 1))
             pause = min(2 * pause, _LONGEST_PAUSE)
 

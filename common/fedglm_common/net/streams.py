@@ -6,6 +6,7 @@
     {"verb": "greet"}                   asks if the member is admitted. The answer lists the connected "sites"
 
 A first line also has "protocol". It is answered by {}, or by {"error": TEXT, "kind": one of KINDS}.
+A hub has further verbs, which `fedglm_common.hub.messages` lists.
 """
 
 import asyncio
@@ -14,7 +15,15 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from fedglm_common.errors import FedGLMError, MessageError, RefusedError, TransientError, UnreachableError
+from fedglm_common.errors import (
+    FedGLMError,
+    MessageError,
+    OptionError,
+    RefusedError,
+    TransientError,
+    UnreachableError,
+    printable,
+)
 
 PROTOCOL = 1
 #: A listening site and the relay each speak this often, and give the other up after three times as long.
@@ -24,9 +33,20 @@ KINDS: dict[str, type[FedGLMError]] = {
     "away": TransientError,
     "busy": UnreachableError,
     "malformed": MessageError,
+    "mistaken": OptionError,
 }
 #: What a connection raises when it breaks or its peer talks nonsense.
 BROKEN = (OSError, EOFError, ValueError, RecursionError)
+_PIECE_BYTES = 2**16
+#: For each piece of a long message, so that a slow link has as long as it needs.
+_PIECE_SECONDS = 60.0
+
+
+def failure_in(answer: dict[str, Any], who: str) -> FedGLMError | None:
+    if "error" not in answer:
+        return None
+    kind = KINDS.get(str(answer.get("kind")), UnreachableError)
+    return kind(f"{who} says: {printable(str(answer['error'])[:800])}")
 
 
 class Stream(NamedTuple):
@@ -42,6 +62,20 @@ class Stream(NamedTuple):
         if not isinstance(message, dict):
             raise ValueError
         return message
+
+    async def send(self, content: bytes) -> None:
+        """After a line that gave its size."""
+        for start in range(0, len(content), _PIECE_BYTES):
+            self.writer.write(content[start : start + _PIECE_BYTES])
+            async with asyncio.timeout(_PIECE_SECONDS):
+                await self.writer.drain()
+
+    async def receive(self, size: int) -> bytes:
+        pieces = []
+        for start in range(0, size, _PIECE_BYTES):
+            async with asyncio.timeout(_PIECE_SECONDS):
+                pieces.append(await self.reader.readexactly(min(_PIECE_BYTES, size - start)))
+        return b"".join(pieces)
 
     def abort(self) -> None:
         self.writer.transport.abort()
@@ -62,7 +96,7 @@ async def splice(one: Stream, other: Stream, meter: Callable[[bytes], Awaitable[
 
     async def copy(source: Stream, target: Stream) -> None:
         with suppress(OSError):
-            while content := await source.reader.read(2**16):
+            while content := await source.reader.read(_PIECE_BYTES):
                 if meter:
                     await meter(content)
                 target.writer.write(content)

@@ -11,10 +11,7 @@ from fedglm_common.errors import OptionError
 from fedglm_common.pki.certificates import PrivateKey, member_extensions, new_key, signing_request, subject
 from fedglm_common.pki.identity import Identity
 from fedglm_common.pki.signer import Signer
-from fedglm_common.pki.trust import Trust
-
-#: A new certificate is dated this far back, for the sake of a peer whose clock is slow.
-CLOCK_SKEW = timedelta(minutes=10)
+from fedglm_common.pki.trust import CLOCK_SKEW, Trust
 
 
 def _usage(*, authority: bool) -> x509.KeyUsage:
@@ -32,8 +29,10 @@ def _usage(*, authority: bool) -> x509.KeyUsage:
 
 
 def _builder(
-    name: str, key: ec.EllipticCurvePublicKey, start: datetime, end: datetime, *, authority: bool
+    name: str, key: ec.EllipticCurvePublicKey, start: datetime, end: datetime, depth: int | None
 ) -> x509.CertificateBuilder:
+    """`depth` is how many authorities may stand below this one. A member has none."""
+    authority = depth is not None
     return (
         x509.CertificateBuilder()
         .subject_name(subject(name))
@@ -41,7 +40,7 @@ def _builder(
         .serial_number(x509.random_serial_number())
         .not_valid_before(start - CLOCK_SKEW)
         .not_valid_after(end)
-        .add_extension(x509.BasicConstraints(authority, 0 if authority else None), critical=True)
+        .add_extension(x509.BasicConstraints(authority, depth), critical=True)
         .add_extension(_usage(authority=authority), critical=True)
         .add_extension(x509.SubjectKeyIdentifier.from_public_key(key), critical=False)
     )
@@ -53,11 +52,18 @@ class Authority:
         self.key = key
 
     @classmethod
-    def create(cls, name: str, lifetime: timedelta) -> "Authority":
+    def create(cls, name: str, lifetime: timedelta, *, delegates: bool = False) -> "Authority":
         key = new_key()
         now = datetime.now(UTC)
-        builder = _builder(name, key.public_key(), now, now + lifetime, authority=True)
+        builder = _builder(name, key.public_key(), now, now + lifetime, 1 if delegates else 0)
         return cls(builder.issuer_name(subject(name)).sign(key, hashes.SHA256()), key)
+
+    def delegate(self, name: str) -> "Authority":
+        """An authority that signs for this one, whose key can then be kept offline."""
+        key = new_key()
+        builder = _builder(name, key.public_key(), datetime.now(UTC), self.certificate.not_valid_after_utc, 0)
+        builder = builder.issuer_name(self.certificate.subject).add_extension(self._key_identifier, critical=False)
+        return Authority(builder.sign(self.key, hashes.SHA256()), key)
 
     @property
     def _key_identifier(self) -> x509.AuthorityKeyIdentifier:
@@ -72,13 +78,18 @@ class Authority:
     ) -> x509.Certificate:
         """Only the key is taken from the request. All else follows from the identity that the signer states."""
         key = request.public_key()
-        start = start or datetime.now(UTC)
         if not request.is_signature_valid or not isinstance(key, ec.EllipticCurvePublicKey):
             raise OptionError("The signing request is damaged, or its key is not an ECDSA key. Ask for a new one.")
+        return self.certify(key, identity, lifetime, start)
+
+    def certify(
+        self, key: ec.EllipticCurvePublicKey, identity: Identity, lifetime: timedelta, start: datetime | None = None
+    ) -> x509.Certificate:
+        start = start or datetime.now(UTC)
         if start >= self.certificate.not_valid_after_utc:
             raise OptionError("The authority's own certificate has expired. Make a new authority.")
         end = min(start + lifetime, self.certificate.not_valid_after_utc)
-        builder = _builder(identity.name, key, start, end, authority=False).issuer_name(self.certificate.subject)
+        builder = _builder(identity.name, key, start, end, None).issuer_name(self.certificate.subject)
         for extension in (*member_extensions(identity), self._key_identifier):
             builder = builder.add_extension(extension, critical=False)
         return builder.sign(self.key, hashes.SHA256())

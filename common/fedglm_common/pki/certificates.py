@@ -49,6 +49,10 @@ def fingerprint(holder: x509.Certificate | x509.CertificateSigningRequest) -> st
     return digest.finalize()[:16].hex("-", 2)
 
 
+def is_authority(certificate: x509.Certificate) -> bool:
+    return any(isinstance(each.value, x509.BasicConstraints) and each.value.ca for each in certificate.extensions)
+
+
 def names_host(certificate: x509.Certificate, identity: Identity) -> bool:
     names = certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
     return identity.host in names.get_values_for_type(x509.DNSName)

@@ -1,17 +1,29 @@
 """Who a party is. A certificate binds an identity to a key; host names play no part."""
 
 import hashlib
+import re
 from dataclasses import dataclass
 from enum import Enum
 from urllib.parse import quote, unquote
 
 from fedglm_common.addresses import check_name
+from fedglm_common.errors import OptionError, printable
+
+
+def check_fingerprint(text: str) -> str:
+    """As fedglm prints it, however it was typed."""
+    digits = re.sub(r"[\s:-]", "", text)
+    if not re.fullmatch("[0-9a-fA-F]{32}", digits):
+        raise OptionError(f"`{printable(text[:60])}` is no fingerprint. One has 32 hexadecimal digits: copy it again.")
+    return bytes.fromhex(digits).hex("-", 2)
 
 
 class Role(Enum):
     SITE = "site"
     ANALYST = "analyst"
     RELAY = "relay"
+    #: The hub's coordinator, which calls sites for an analyst. The hub's port has the role of a relay.
+    HUB = "hub"
 
 
 @dataclass(frozen=True)
@@ -23,7 +35,7 @@ class Identity:
         check_name(self.name)
 
     def __str__(self) -> str:
-        return f"{self.role.value} {self.name}"
+        return "the hub" if self.role is Role.HUB else f"{self.role.value} {self.name}"
 
     @property
     def uri(self) -> str:
@@ -47,3 +59,4 @@ class Identity:
 
 #: Members know the relay by its role alone.
 RELAY = Identity(Role.RELAY, "relay")
+HUB = Identity(Role.HUB, "hub")

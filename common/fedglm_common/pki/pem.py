@@ -8,7 +8,7 @@ from cryptography import x509
 from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import serialization
 
-from fedglm_common.errors import OptionError
+from fedglm_common.errors import MessageError, OptionError
 from fedglm_common.files import create_file, read_file
 from fedglm_common.pki.certificates import PrivateKey, fingerprint, new_key, signing_request
 from fedglm_common.pki.identity import Identity
@@ -90,3 +90,15 @@ def write_request(identity: Identity, folder: Path) -> str:
         f"Wrote {request_path}. Send it to the federation's operator.\n"
         f"Confirm this fingerprint with the operator by another route: {fingerprint(request)}"
     )
+
+
+def pem_text(*signed: x509.Certificate | x509.CertificateSigningRequest | x509.CertificateRevocationList) -> str:
+    return "".join(each.public_bytes(PEM).decode() for each in signed)
+
+
+def parse_certificate(text: str | bytes) -> x509.Certificate:
+    """One that came in a message."""
+    try:
+        return x509.load_pem_x509_certificate(text.encode() if isinstance(text, str) else text)
+    except (ValueError, x509.InvalidVersion):
+        raise MessageError("A certificate in a message is malformed.") from None

@@ -23,17 +23,60 @@ from fedglm_common.pki.signer import is_signed, sign
 from fedglm_common.system import give_to_owner
 
 
-def _statement(identity: Identity, holder: PrivateKey | x509.CertificateSigningRequest) -> bytes:
+def _statement(identity: Identity, holder: PrivateKey | x509.CertificateSigningRequest | x509.Certificate) -> bytes:
     key = holder.public_key().public_bytes(Encoding.DER, PublicFormat.SubjectPublicKeyInfo)
     return digest("fedglm renewal 1", identity.uri, key)
 
 
-def is_vouched(request: x509.CertificateSigningRequest, identity: Identity, by: x509.Certificate) -> bool:
+def voucher_of(request: x509.CertificateSigningRequest) -> str:
+    """Nothing, if it has none."""
     try:
-        voucher = request.attributes.get_attribute_for_oid(AttributeOID.CHALLENGE_PASSWORD).value
-        return is_signed(by, base64.b64decode(voucher), _statement(identity, request))
+        return request.attributes.get_attribute_for_oid(AttributeOID.CHALLENGE_PASSWORD).value.decode()
     except (x509.AttributeNotFound, ValueError):
+        return ""
+
+
+def vouches(
+    old: x509.Certificate, voucher: str, identity: Identity, new: x509.CertificateSigningRequest | x509.Certificate
+) -> bool:
+    try:
+        return is_signed(old, base64.b64decode(voucher), _statement(identity, new))
+    except ValueError:
         return False
+
+
+def is_vouched(request: x509.CertificateSigningRequest, identity: Identity, by: x509.Certificate) -> bool:
+    return vouches(by, voucher_of(request), identity, request)
+
+
+def pending_key(files: TlsFiles) -> Path:
+    return Path(f"{files.key}.new")
+
+
+def renewal_request(files: TlsFiles, identity: Identity, old_key: PrivateKey | None) -> x509.CertificateSigningRequest:
+    pending = pending_key(files)
+    if not pending.exists():  # a request that is already on its way stays good
+        replace_file(pending, key_bytes(new_key()), secret=True)
+    key = load_key(pending)
+    voucher = base64.b64encode(sign(old_key, _statement(identity, key))) if old_key else b""
+    return signing_request(identity, key, voucher)
+
+
+def put_to_use(files: TlsFiles, certificate: x509.Certificate) -> None:
+    """With the pending key."""
+    pending = pending_key(files)
+    with suppress(OSError):
+        give_to_owner(pending, files.key if files.key.exists() else files.key.parent)
+    replace_file(files.certificate, certificate.public_bytes(PEM))
+    finish_renewal(files)  # last, so that after a crash it can be done again
+
+
+def finish_renewal(files: TlsFiles) -> None:
+    """If the certificate is that of the pending key. Another process may be doing the same."""
+    pending = pending_key(files)
+    if pending.exists() and load_key(pending).public_key() == load_certificate(files.certificate).public_key():
+        with writing(files.key), suppress(FileNotFoundError):
+            pending.replace(files.key)
 
 
 def renew(files: TlsFiles, signed: Path | None) -> str:
@@ -42,18 +85,13 @@ def renew(files: TlsFiles, signed: Path | None) -> str:
     identity = identity_of(current)
     if identity is None:
         raise OptionError(f"{files.certificate} names no member. Check the configuration.")
-    pending = Path(f"{files.key}.new")
-    return _install(files, identity, pending, signed) if signed else _ask(files, identity, pending, current)
+    return _install(files, identity, signed) if signed else _ask(files, identity, current)
 
 
-def _ask(files: TlsFiles, identity: Identity, pending: Path, current: x509.Certificate) -> str:
+def _ask(files: TlsFiles, identity: Identity, current: x509.Certificate) -> str:
     old_key = load_key(files.key, current) if files.key.exists() else None
-    if not pending.exists():  # a request that is already on its way stays good
-        replace_file(pending, key_bytes(new_key()), secret=True)
-    key = load_key(pending)
-    voucher = base64.b64encode(sign(old_key, _statement(identity, key))) if old_key else b""
     flaw = _flaw(files, current) if old_key else f"There is no {files.key}."
-    request = signing_request(identity, key, voucher)
+    request = renewal_request(files, identity, old_key)
     path = files.key.with_name(f"{identity.name}-renewal.csr")
     replace_file(path, request.public_bytes(PEM))
     proof = f"{flaw}\nSo no key vouches for this request." if flaw else "Your present key vouches for it."
@@ -73,7 +111,8 @@ def _flaw(files: TlsFiles, current: x509.Certificate) -> str:
     return ""
 
 
-def _install(files: TlsFiles, identity: Identity, pending: Path, signed: Path) -> str:
+def _install(files: TlsFiles, identity: Identity, signed: Path) -> str:
+    pending = pending_key(files)
     if not pending.exists():
         raise OptionError("No renewal is waiting. Run this command without --certificate first.")
     certificate = load_certificate(signed)
@@ -84,9 +123,5 @@ def _install(files: TlsFiles, identity: Identity, pending: Path, signed: Path) -
             f"The key in {signed} is not the one in the request that waits. It may be from an earlier renewal: get "
             "the new file from the operator. Nothing was changed."
         )
-    replace_file(files.certificate, certificate.public_bytes(PEM))
-    with suppress(OSError):
-        give_to_owner(pending, files.key if files.key.exists() else files.key.parent)
-    with writing(files.key):
-        pending.replace(files.key)  # last, so that after a crash the command can be run again
+    put_to_use(files, certificate)
     return f"The new certificate is in use, until {certificate.not_valid_after_utc:%Y-%m-%d}. Nothing needs a restart."

@@ -15,6 +15,8 @@ from fedglm_common.pki.identity import Identity, Role
 from fedglm_common.pki.revocation.record import Record
 
 Certificates = tuple[x509.Certificate, ...]
+#: A new certificate is dated this far back, for the sake of a peer whose clock is slow.
+CLOCK_SKEW = timedelta(minutes=10)
 _NOTICE = timedelta(days=30)
 #: OpenSSL's codes for why it refused a certificate.
 NOT_YET_VALID = 9
@@ -40,8 +42,15 @@ def expiry_notice(certificate: x509.Certificate, what: str) -> str:
     return f"{what} expires on {end:%Y-%m-%d}. It must be renewed before then." if near else ""
 
 
+def is_renewable(certificate: x509.Certificate, authority: x509.Certificate) -> bool:
+    """With a hub, one is renewed when half its life has passed, unless it already ends with its authority's."""
+    start = certificate.not_valid_before_utc + CLOCK_SKEW
+    end = certificate.not_valid_after_utc
+    return datetime.now(UTC) > start + (end - start) / 2 and end < authority.not_valid_after_utc
+
+
 @lru_cache(maxsize=4096)
-def _issued(certificate: x509.Certificate, authority: x509.Certificate) -> bool:
+def is_issued_by(certificate: x509.Certificate, authority: x509.Certificate) -> bool:
     try:
         certificate.verify_directly_issued_by(authority)
     except (ValueError, TypeError, InvalidSignature):
@@ -111,8 +120,13 @@ class Trust:
         """For one's own certificate: a list that has lapsed is no reason not to start."""
         return replace(self, records={each: Record(record.revoked) for each, record in self.records.items()})
 
+    def has_revoked(self, certificate: x509.Certificate) -> bool:
+        """This certificate itself, whatever has become of its issuer. A hub's later key lists an earlier one's too."""
+        records = (self.records[each] for each in self.authorities if each in self.records)
+        return any(certificate.serial_number in record.revoked for record in records)
+
     def vouches_for(self, certificate: x509.Certificate) -> bool:
-        return any(_issued(certificate, authority) for authority in self._for(identity_of(certificate)))
+        return any(is_issued_by(certificate, authority) for authority in self._for(identity_of(certificate)))
 
     def check_standing(self, certificate: x509.Certificate, what: str) -> None:
         """What can change after a certificate has been accepted."""
@@ -121,12 +135,12 @@ class Trust:
     def _check_path(self, certificate: x509.Certificate, what: str, authorities: Certificates) -> None:
         """Up to a root. An intermediate that was issued twice gives two paths, and one that holds is enough."""
         check_dates(certificate, what)
-        if _issued(certificate, certificate):
+        if is_issued_by(certificate, certificate):
             return
         namesakes = [each for each in authorities if each.subject == certificate.issuer]
         self._check_lists(certificate, what, [self.records[each] for each in namesakes if each in self.records])
         failure = None
-        for parent in filter(partial(_issued, certificate), namesakes):
+        for parent in filter(partial(is_issued_by, certificate), namesakes):
             above = f"{what} comes from the authority `{name_of(parent.subject)}`, whose certificate"
             try:
                 self._check_path(parent, above, tuple(each for each in authorities if each != parent))

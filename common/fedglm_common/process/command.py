@@ -12,7 +12,7 @@ from typing import Annotated
 
 import typer
 
-from fedglm_common.errors import FedGLMError, RefusedError, printable
+from fedglm_common.errors import FedGLMError, OptionError, RefusedError, printable
 
 _USUAL_GC = gc.get_threshold()
 
@@ -39,6 +39,15 @@ def new_app(description: str) -> typer.Typer:
 
 def tell(kind: str, message: str) -> None:
     print(f"{kind}: " + "\n".join(map(printable, message.split("\n"))), file=sys.stderr)
+
+
+def confirmed(question: str, if_not: str) -> bool:
+    """False if there is nobody to ask, as in a script."""
+    if not (sys.stdin and sys.stdin.isatty() and sys.stdout.isatty()):
+        return False
+    if not typer.confirm(question):
+        raise OptionError(if_not)
+    return True
 
 
 def tell_further_flags(name: str, flags: tuple[str, ...]) -> None:
@@ -81,6 +90,17 @@ def stop_signal(given: threading.Event | None = None) -> threading.Event:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: event.set())
     return event
+
+
+def stop_with_input(*events: threading.Event) -> None:
+    """Set them when standard input ends. That is how a sandbox's services follow it, even when it is killed."""
+
+    def await_end() -> None:
+        os.read(0, 1)
+        for event in events:
+            event.set()
+
+    threading.Thread(target=await_end, daemon=True).start()
 
 
 def await_signal(event: threading.Event) -> None:

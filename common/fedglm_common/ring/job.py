@@ -47,6 +47,8 @@ class Job:
     study: Study | None = optional(None)
     #: In the analyst's words, for the custodians.
     purpose: str = optional("")
+    #: Of a sealed job, the id of its mandate. A site takes it from the call, and never from the job's message.
+    mandate: str = optional("")
 
     @property
     def approved_as(self) -> Analysis:

@@ -3,17 +3,19 @@
 from dataclasses import asdict
 from datetime import UTC, date, datetime
 from pathlib import Path
-from typing import Self
+from typing import Annotated, Self
 
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import AfterValidator, ConfigDict, Field, model_validator
 
-from fedglm_common.config import Document, Section, load_document, parse_document
+from fedglm_common.config import Document, Name, Section, load_document, parse_document
 from fedglm_common.errors import OptionError
 from fedglm_common.files import read_file
+from fedglm_common.pki.identity import Identity, Role, check_fingerprint
 from fedglm_common.ring.rules import NO_RULES, Rules
 
 ANY = "*"
 _DEFAULT = Rules()
+Fingerprint = Annotated[str, AfterValidator(check_fingerprint)]
 
 
 class Grant(Section):
@@ -66,6 +68,15 @@ class Strictness(Section):
     approve_custom: bool = True
     max_findings: int = Field(default=3, ge=0)
     require_upgrades: bool = True
+    #: Off unless it is written, since only a site with a hub can have it.
+    sealed_only: bool = False
+
+
+class Keys(Section):
+    """By name, the fingerprint of the key that the custodian accepted. Its renewals are followed."""
+
+    sites: dict[Name, Fingerprint] = Field(default_factory=dict)
+    analysts: dict[Name, Fingerprint] = Field(default_factory=dict)
 
 
 _AS_FORMAT_1 = Strictness(approve_custom=False, max_findings=0, require_upgrades=False)
@@ -87,6 +98,8 @@ class Policy(Document):
     budgets: Budgets = Budgets()
     strict: Strictness = Strictness()
     changeover: Changeover | None = None
+    #: At a site that has a hub.
+    keys: Keys | None = None
 
     @model_validator(mode="after")
     def _within_its_format(self) -> Self:
@@ -101,6 +114,12 @@ class Policy(Document):
         """Each set of partners that a job may have today."""
         changeover = self.changeover
         return [self.partners, changeover.former_partners] if changeover and changeover.is_running else [self.partners]
+
+    @property
+    def pins(self) -> dict[Identity, str]:
+        keys = self.keys or Keys()
+        sites = {Identity(Role.SITE, name): key for name, key in keys.sites.items()}
+        return sites | {Identity(Role.ANALYST, name): key for name, key in keys.analysts.items()}
 
     @property
     def strictness(self) -> Strictness:
@@ -141,3 +160,8 @@ def open_policy() -> Policy:
         rules=RuleSettings(**asdict(NO_RULES)),
         budgets=Budgets(rounds_per_job=2**31, evaluations_per_job=2**31, jobs_per_analyst=2**31),
     )
+
+
+def strict_policy() -> Policy:
+    """Of a site that has a hub. It names no partner, and grants nothing."""
+    return Policy(format=2, strict=Strictness(sealed_only=True))

@@ -45,6 +45,8 @@ _COMMENTS = {
     "A grant can list cut points that need no approval, as in cuts = { age = [50, 65] }.",
     "max_findings": "An analyst is suspended once so many jobs would have singled out a patient. 0 is never.",
     "require_upgrades": "Whether the analyst and all the partners must be new enough to enforce every rule.",
+    "sealed_only": "Whether every job must be run by the hub, so that no analyst chooses or sees a round.",
+    "keys": "The members whose keys were accepted, with `fedglm-site accept`. Take a line out to withdraw that.",
 }
 
 
@@ -74,13 +76,15 @@ def policy_text(policy: Policy) -> str:
     names = table.pop("aliases")
     aliases = tomli_w.dumps({"aliases": names}) if names else ""
     sections = [_section(key, table.pop(key)) for key in ("rules", "budgets", "strict", "changeover") if key in table]
+    if "keys" in table:
+        sections.append(_comment("keys") + tomli_w.dumps({"keys": table.pop("keys")}))
     return "\n".join(filter(None, [_HEAD, _settings(table, "\n"), _comment("allow") + allow, aliases, *sections]))
 
 
-def upgraded(text: str) -> str:
+def upgraded(text: str, strictness: Strictness) -> str:
     """The text of a policy of format 1, as one of format 2. Every other line and comment stays."""
     newline = "\r\n" if "\r\n" in text else "\n"
     text, count = re.subn(r"""(?m)^(\s*["']?format["']?\s*=\s*)[^\s#]+""", r"\g<1>2", text, count=1)
     head = "" if count else f"format = 2{newline}"
-    added = "\n\n" + _section("strict", Strictness().model_dump())
+    added = "\n\n" + _section("strict", strictness.model_dump())
     return head + text.rstrip() + added.replace("\n", newline)

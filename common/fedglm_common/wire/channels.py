@@ -14,13 +14,14 @@ import grpc
 from fedglm_common.net.network import Route
 from fedglm_common.pki.identity import Identity
 from fedglm_common.pki.keyring import Keyring
-from fedglm_common.wire.service import BULK_OPTIONS, CLIENT_OPTIONS, PROTOCOL, PROTOCOL_KEY, SERVICE
+from fedglm_common.wire.service import BULK_OPTIONS, CLIENT_OPTIONS, MANDATE_KEY, PROTOCOL, PROTOCOL_KEY, SERVICE
 
 #: A quarter of a second at 1 Mbit/s.
 _LARGE_BYTES = 2**15
 #: The calls whose answers can be large, however small the request.
 _LARGE_ANSWERS = tuple(f"/{SERVICE}/{method}" for method in ("Profile", "Open", "Levels", "Run"))
 _POLL_SECONDS = 0.2
+Metadata = tuple[tuple[str, str], ...]
 
 
 class _Watch:
@@ -50,7 +51,8 @@ class _Watch:
 class _Pair:
     """Neither dials until it is used."""
 
-    def __init__(self, site: Identity, route: Route, keyring: Keyring) -> None:
+    def __init__(self, site: Identity, route: Route, keyring: Keyring, metadata: Metadata) -> None:
+        self._metadata = metadata
         credentials = keyring.current()
         self.certificate = credentials.certificate
         tls = grpc.ssl_channel_credentials(credentials.trust.roots(site), credentials.key, credentials.certificate)
@@ -74,7 +76,7 @@ class _Pair:
         answer = None
         try:
             stub: grpc.UnaryUnaryMultiCallable[bytes, bytes] = (self.bulk if is_bulk else self.prompt).unary_unary(path)
-            answer = stub.future(request, timeout=timeout, metadata=((PROTOCOL_KEY, str(PROTOCOL)),))
+            answer = stub.future(request, timeout=timeout, metadata=self._metadata)
             while True:
                 with suppress(grpc.FutureTimeoutError):
                     return answer.result(_POLL_SECONDS)
@@ -93,7 +95,10 @@ class _Pair:
 class Channels:
     """They serve every call, until one fails or our certificate is renewed."""
 
-    def __init__(self, site: Identity, route: Route, keyring: Keyring) -> None:
+    def __init__(self, site: Identity, route: Route, keyring: Keyring, mandate: str = "") -> None:
+        self._metadata: Metadata = ((PROTOCOL_KEY, str(PROTOCOL)),)
+        if mandate:
+            self._metadata += ((MANDATE_KEY, mandate),)
         self._site = site
         self._route = route
         self._keyring = keyring
@@ -108,7 +113,7 @@ class Channels:
                 raise ValueError  # as gRPC does for a closed channel
             if self._pair is None or self._pair.certificate != certificate:
                 self._drop()
-                self._pair = _Pair(self._site, self._route, self._keyring)
+                self._pair = _Pair(self._site, self._route, self._keyring, self._metadata)
             return self._pair
 
     def _drop(self) -> None:

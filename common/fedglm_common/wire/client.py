@@ -1,4 +1,4 @@
-"""A site agent across the network, as an analyst or the site before it calls it."""
+"""A site agent across the network, as an analyst, the hub or the site before it calls it."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import TypeVar
@@ -56,13 +56,16 @@ def serialised(message: Message) -> bytes:
 
 
 class SiteClient:
-    def __init__(self, name: str, address: str, network: Network, timeout: float = _BRIEF_SECONDS) -> None:
+    def __init__(
+        self, name: str, address: str, network: Network, timeout: float = _BRIEF_SECONDS, mandate: str = ""
+    ) -> None:
+        """The hub names the `mandate` under which it calls."""
         self._site = Identity(Role.SITE, name)
         self._route = network.route(name, address)
         self._keyring = network.keyring
         self._notices = network.notices
         self._timeout = timeout
-        self._channels = Channels(self._site, self._route, self._keyring)
+        self._channels = Channels(self._site, self._route, self._keyring, mandate)
 
     def disconnect(self) -> None:
         self._channels.close()
@@ -131,6 +134,15 @@ class SiteClient:
     def probe(self, participants: Sequence[Participant]) -> None:
         request = site_pb2.ProbeRequest(participants=jobs.encode_participants(participants))
         self.call("Probe", request, site_pb2.ProbeResponse, _PROBE_SECONDS)
+
+    def present(self, signed: site_pb2.SignedMandate) -> list[str]:
+        """Returns the members whose keys wait for the site's custodian."""
+        request = site_pb2.PresentRequest(signed=signed)
+        response = self.call("Present", request, site_pb2.PresentResponse, _BRIEF_SECONDS)
+        return list(map(printable, response.unaccepted))
+
+    def conclude(self) -> None:
+        self.call("Conclude", site_pb2.ConcludeRequest(), site_pb2.ConcludeResponse, _CLOSE_SECONDS)
 
     def describe(self, dataset: str) -> Description:
         request = site_pb2.DescribeRequest(dataset=dataset)

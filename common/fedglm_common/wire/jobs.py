@@ -21,7 +21,7 @@ from fedglm_common.wire.v1 import round_pb2, site_pb2
 from fedglm_common.wire.values import require
 
 
-def _encode_analysis(analysis: Analysis) -> dict[str, Any]:
+def encode_analysis(analysis: Analysis) -> dict[str, Any]:
     """As the field of a message that holds it."""
     if isinstance(analysis, Tabulation):
         return {"tabulation": encode_tabulation(analysis)}
@@ -29,11 +29,11 @@ def _encode_analysis(analysis: Analysis) -> dict[str, Any]:
     return {"model": encode_model(analysis)}
 
 
-def _decode_analysis(message: site_pb2.Job | site_pb2.Study.Planned) -> Analysis:
+def decode_analysis(message: site_pb2.Job | site_pb2.Study.Planned) -> Analysis:
     return decode_tabulation(message.tabulation) if message.HasField("tabulation") else decode_model(message.model)
 
 
-def _check_id(text: str) -> str:
+def check_id(text: str) -> str:
     require(re.fullmatch("[0-9a-f]{32}", text), "the job's id is not 32 hexadecimal digits")
     return text
 
@@ -58,7 +58,7 @@ def encode_study(study: Study) -> site_pb2.Study:
         purpose=study.purpose,
         sites=[{"name": name, "dataset": dataset} for name, dataset in study.sites],
         analyses=[
-            {"name": each.name, "masked": each.masked, **_encode_analysis(each.analysis)} for each in study.analyses
+            {"name": each.name, "masked": each.masked, **encode_analysis(each.analysis)} for each in study.analyses
         ],
         left_out=encode_omissions(study.left_out),
     )
@@ -68,13 +68,13 @@ def decode_study(message: site_pb2.Study) -> Study:
     require(0 < len(message.analyses) <= limits.ANALYSES + 1, "the study has no analyses, or too many")
     texts = [message.title, message.purpose, *(each.name for each in message.analyses)]
     require(max(map(len, texts)) <= limits.PURPOSE_CHARACTERS, "a text of the study is too long")
-    analyses = tuple(Planned(each.name, _decode_analysis(each), each.masked) for each in message.analyses)
+    analyses = tuple(Planned(each.name, decode_analysis(each), each.masked) for each in message.analyses)
     criteria = analyses[0].analysis.subset
     require(all(each.analysis.subset[: len(criteria)] == criteria for each in analyses), "an analysis has no cohort")
     require(0 < len(message.sites) <= limits.SITES, "the study has no sites, or too many")
     sites = tuple((check_name(each.name), each.dataset) for each in message.sites)
     left_out = decode_omissions(message.left_out, len(analyses))
-    return Study(_check_id(message.study_id), message.title, message.purpose, sites, analyses, left_out)
+    return Study(check_id(message.study_id), message.title, message.purpose, sites, analyses, left_out)
 
 
 def decode_review(message: site_pb2.ReviewResponse, analyses: int) -> Review:
@@ -114,7 +114,7 @@ def decode_participants(messages: Sequence[site_pb2.Participant]) -> tuple[Parti
 def encode_job(job: Job) -> site_pb2.Job:
     return site_pb2.Job(
         job_id=job.id,
-        **_encode_analysis(job.model),
+        **encode_analysis(job.model),
         participants=encode_participants(job.participants),
         chunk_rows=job.chunk_rows,
         masked=job.masked,
@@ -130,12 +130,12 @@ def encode_job(job: Job) -> site_pb2.Job:
 def decode_job(message: site_pb2.Job) -> Job:
     require(message.revision <= REVISION, "the job is of a later revision")
     job = Job(
-        _check_id(message.job_id),
-        _decode_analysis(message),
+        check_id(message.job_id),
+        decode_analysis(message),
         decode_participants(message.participants),
         message.chunk_rows,
         message.masked,
-        message.series and _check_id(message.series),
+        message.series and check_id(message.series),
         message.revision or 1,
         message.widen,
         decode_model(message.within) if message.HasField("within") else None,

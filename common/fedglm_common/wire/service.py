@@ -16,6 +16,7 @@ from fedglm_common.errors import (
 SERVICE = "fedglm.v1.Site"
 PROTOCOL = 1
 PROTOCOL_KEY = "fedglm-protocol"
+MANDATE_KEY = "fedglm-mandate"
 
 
 def _pings(silence_seconds: int) -> tuple[tuple[str, int], ...]:

@@ -1,25 +1,21 @@
 """The functions that talk to sites. Their keywords are declared in `_options/declared.py`."""
 
 import os
-import warnings
-from collections.abc import Sequence
-from typing import Any, TypeVar
+from collections.abc import Mapping, Sequence
+from typing import Any, cast
 
-from fedglm._api.results import Description, PathResult, Result, StudyResult, path_of, result_of, study_of, write_report
+from fedglm._api.jobs import SealedJob, job_of
+from fedglm._api.results import Description, PathResult, Result, StudyResult, public, study_of, warn_of, write_report
 from fedglm._fitting import commands
 from fedglm._job.description import compare_sites
 from fedglm._job.progress import progress_display
-from fedglm._options.keywords import check_keywords, with_keywords
+from fedglm._options.keywords import Keywords, check_keywords, with_keywords
 from fedglm._options.running import Run
 from fedglm._results.fit import Record
 from fedglm._results.output import check_output, write_json
-from fedglm._results.summary_table import SummaryTable
+from fedglm._results.study import StudyRecord
 from fedglm._results.table import Table
 from fedglm._sites.connection import Sites
-from fedglm_common.errors import FedGLMWarning
-
-R = TypeVar("R", bound=Record)
-W = TypeVar("W", Result, PathResult, SummaryTable)
 
 
 @with_keywords
@@ -27,20 +23,19 @@ def fit(formula: str, data: object = None, **given: Any) -> Result:
     """Fit a generalized linear model across sites, and return what the pooled rows would give.
 
     Give either `data`, a list of files and tables that each stand for one site, or `federation`, the
-    file that lists running site agents. Each keyword is the flag of `fedglm fit` of the same name.
+    file that lists running site agents; after `fedglm join`, neither is needed. Each keyword is the flag of
+    `fedglm fit` of the same name. With `detach=True`, this and the other analyses return a `SealedJob`.
 
     Every error is a `FedGLMError`. A fit that does not converge, or has infinite estimates, returns a
     result whose `converged` is false. Each of a result's warnings is also issued as a `FedGLMWarning`.
     """
-    command = commands.Fit(formula, {"data": data, **given})
-    return _delivered(result_of(_answer(command)), command.run)
+    return cast(Result, _analysed("fit", formula, {"data": data, **given}))
 
 
 @with_keywords
 def path(formula: str, data: object = None, **given: Any) -> PathResult:
     """Fit one model at several powers of the Jeffreys prior, in one job."""
-    command = commands.Path(formula, {"data": data, **given})
-    return _delivered(path_of(_answer(command)), command.run)
+    return cast(PathResult, _analysed("path", formula, {"data": data, **given}))
 
 
 @with_keywords
@@ -50,8 +45,7 @@ def step(formula: str, data: object = None, **given: Any) -> Result:
     The search starts from `formula`, and may add the terms of `scope`. Without a scope, `forward` and `streamwise`
     start from no term, and choose among the formula's.
     """
-    command = commands.Step(formula, {"data": data, **given})
-    return _delivered(result_of(_answer(command)), command.run)
+    return cast(Result, _analysed("step", formula, {"data": data, **given}))
 
 
 @with_keywords
@@ -60,19 +54,19 @@ def anova(formula: str | Sequence[str], data: object = None, **given: Any) -> Ta
 
     All the models are fitted to the same rows.
     """
-    return _compared(commands.anova(formula, {"data": data, **given}))
+    return cast(Table, _analysed("anova", formula, {"data": data, **given}))
 
 
 @with_keywords
 def drop1(formula: str, data: object = None, **given: Any) -> Table:
     """Test the model without each term in turn, on the same rows."""
-    return _compared(commands.drop1(formula, {"data": data, **given}))
+    return cast(Table, _analysed("drop1", formula, {"data": data, **given}))
 
 
 @with_keywords
 def add1(formula: str, scope: str, data: object = None, **given: Any) -> Table:
     """Test the model with each term of `scope`, such as "bmi + age:arm", in turn, on the same rows."""
-    return _compared(commands.add1(formula, {"data": data, "scope": scope, **given}))
+    return cast(Table, _analysed("add1", formula, {"data": data, "scope": scope, **given}))
 
 
 @with_keywords
@@ -82,8 +76,7 @@ def summarise(variables: str | Sequence[str], data: object = None, **given: Any)
     The table's `rows` are long, with one for each variable, level and group, and None for what is withheld. It prints
     wide, as a journal would. It also has the `flow` of its rows, and `warnings`.
     """
-    command = commands.Summarise(variables, {"data": data, **given})
-    return _delivered(_answer(command), command.run)
+    return cast(Table, _analysed("summarise", variables, {"data": data, **given}))
 
 
 @with_keywords
@@ -95,11 +88,22 @@ def study(
     The folder `out` gets `report.html`, `tables.docx` and each analysis's JSON. What is there already is kept, if its
     analysis and the data have not changed. An analysis that fails is among the result's `failures`, and stops no other.
     """
-    from fedglm._study.running import run_study
+    from fedglm._study.folder import Folder
+    from fedglm._study.running import checked_plan, run_study
 
-    result = study_of(run_study(plan, check_keywords("study", {"data": data, **given}), out))
-    for name, failure in result.failures.items():
-        warnings.warn(f"The analysis `{name}` failed. {failure}", FedGLMWarning, stacklevel=2)
+    keywords = check_keywords("study", {"data": data, **given})
+    checked = checked_plan(plan, keywords)
+    folder = None if out is None else Folder(out)
+    if federation := _sites(keywords).hub_federation():
+        from fedglm._sealed.running import sealed_study
+
+        record = sealed_study(federation, checked, keywords, folder)
+        if not isinstance(record, StudyRecord):
+            return cast(StudyResult, job_of(record, federation))
+    else:
+        record = run_study(checked, keywords, folder)
+    result = study_of(record)
+    warn_of(result, stacklevel=3)
     return result
 
 
@@ -109,30 +113,39 @@ def describe(data: object = None, **given: Any) -> Description:
     keywords = check_keywords("describe", {"data": data, **given})
     run = keywords.group(Run)
     check_output(run.json)
-    sites = Sites(run, keywords.values["timeout"], keywords.values["patience"])
-    with progress_display(False) as show, sites.ring(lambda text: show(text, 0, None)) as ring:
+    with progress_display(False) as show, _sites(keywords).ring(lambda text: show(text, 0, None)) as ring:
         description = Description(compare_sites(ring.profile()))
     write_json(description.to_dict(), run.json)
     return description
 
 
-def _answer(command: commands.Command[R]) -> R:
-    run = command.run
-    check_output(run.json, run.report)
-    sites = Sites(run, command.options.timeout, command.options.patience)
-    with progress_display(run.progress) as show, sites.ring(lambda text: show(text, 0, None), command.subject) as ring:
+def _sites(keywords: Keywords) -> Sites:
+    return Sites(keywords.group(Run), keywords.values["timeout"], keywords.values["patience"])
+
+
+def _answered_here(command: commands.Command[Record], sites: Sites) -> Record:
+    with (
+        progress_display(command.run.progress) as show,
+        sites.ring(lambda text: show(text, 0, None), command.subject) as ring,
+    ):
         return command.answer(ring, ring.describe(), show)
 
 
-def _compared(command: commands.Comparison) -> Table:
-    table = _answer(command)
-    write_json(table.to_dict(), command.run.json)
-    return table
+def _analysed(name: str, subject: object, given: Mapping[str, Any]) -> Result | PathResult | Table | SealedJob:
+    command = commands.COMMANDS[name](subject, given)
+    run = command.run
+    check_output(run.json, run.report)
+    sites = _sites(command.keywords)
+    if federation := sites.hub_federation():
+        from fedglm._sealed.running import sealed_analysis
 
-
-def _delivered(result: W, run: Run) -> W:
-    for warning in result.warnings:
-        warnings.warn(warning, FedGLMWarning, stacklevel=3)
+        record = sealed_analysis(federation, name, subject, command)
+        if not isinstance(record, Record):
+            return job_of(record, federation)
+    else:
+        record = _answered_here(command, sites)
+    result = public(record)
+    warn_of(result, stacklevel=4)
     if run.json is not None:
         write_json(result.to_dict(), run.json)
     if run.report is not None:

@@ -1,6 +1,7 @@
 """What the public functions return: the plain records of `_results`, with methods that hand them on."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,7 +16,7 @@ from fedglm._results.fit import FitRecord, PathRecord, Record
 from fedglm._results.output import write_json
 from fedglm._results.study import StudyRecord
 from fedglm._results.table import Table
-from fedglm_common.errors import FedGLMError
+from fedglm_common.errors import FedGLMError, FedGLMWarning
 
 Path = str | os.PathLike[str]
 
@@ -129,7 +130,7 @@ def path_of(record: PathRecord) -> PathResult:
     return PathResult(tuple(map(result_of, record.fits)))
 
 
-def _public(record: Record) -> Result | PathResult | Table:
+def public(record: Record) -> Result | PathResult | Table:
     if isinstance(record, Table):
         return record
     return path_of(record) if isinstance(record, PathRecord) else result_of(record)
@@ -145,6 +146,7 @@ class StudyResult:
     flow: Table
     warnings: tuple[str, ...]
     data_versions: Mapping[str, str]
+    sealed: bool
     _record: StudyRecord
 
     def __getitem__(self, name: str) -> Any:
@@ -164,9 +166,20 @@ class StudyResult:
 
 
 def study_of(record: StudyRecord) -> StudyResult:
-    results = {each.name: _public(each.result) for each in record.outcomes if each.result is not None}
+    results = {each.name: public(each.result) for each in record.outcomes if each.result is not None}
     failures = {each.name: each.failure for each in record.outcomes if each.failure}
-    return StudyResult(record.title, results, failures, record.flow, record.warnings, record.data_versions, record)
+    details = record.flow, record.warnings, record.data_versions, record.sealed
+    return StudyResult(record.title, results, failures, *details, record)
+
+
+def warn_of(result: object, stacklevel: int) -> None:
+    """A result's warnings, or a study's failures. The level is counted as in `warnings.warn`, from here."""
+    if isinstance(result, StudyResult):
+        texts = [f"The analysis `{name}` failed. {failure}" for name, failure in result.failures.items()]
+    else:
+        texts = getattr(result, "warnings", [])
+    for text in texts:
+        warnings.warn(text, FedGLMWarning, stacklevel=stacklevel)
 
 
 def write_report(record: Record | StudyRecord, path: Path) -> None:
@@ -179,4 +192,4 @@ def load(path: str | os.PathLike[str]) -> Any:
     """Read what `save` or `--json` wrote: a `Result`, a `PathResult` or a `Table`."""
     from fedglm._results.stored import read_result
 
-    return _public(read_result(path))
+    return public(read_result(path))

@@ -1,6 +1,6 @@
 """The `fedglm` command. Heavy modules load inside each subcommand, so that help is quick."""
 
-from fedglm._cli import fit, membership, operator, results, sandbox, study
+from fedglm._cli import fit, hub, jobs, membership, operator, results, sandbox, study
 from fedglm_common.process.command import new_app, run
 
 app = new_app("Fit generalized linear models across sites, with no row leaving a site.")
@@ -19,6 +19,7 @@ for command in (
     results.report,
     sandbox.sandbox,
     sandbox.demo,
+    membership.join,
     membership.doctor,
     membership.request,
     membership.federation,
@@ -28,6 +29,8 @@ for command in (
 ):
     app.command()(command)
 app.add_typer(study.study, name="study")
+app.add_typer(jobs.jobs, name="jobs")
+app.add_typer(hub.hub, name="hub")
 app.add_typer(operator.authority, name="ca")
 
 

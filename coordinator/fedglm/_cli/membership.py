@@ -1,5 +1,6 @@
 """The commands by which an analyst joins a federation and keeps in touch with it."""
 
+from contextlib import closing
 from pathlib import Path
 from textwrap import fill
 from typing import Annotated
@@ -7,13 +8,17 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
+from fedglm._sites.joined import usual_federation
 from fedglm_common.addresses import VIA_RELAY
 from fedglm_common.errors import OptionError
 from fedglm_common.files import create_file
 from fedglm_common.pki.identity import Identity, Role
 from fedglm_common.process.command import tell
 
-FederationFile = Annotated[Path, Option("--federation", metavar="FILE", help="The file that lists the sites.")]
+FederationFile = Annotated[
+    Path | None,
+    Option("--federation", metavar="FILE", help="[default: federation.toml, or else the one that you joined]"),
+]
 _USUAL = Path("federation.toml")
 
 
@@ -27,12 +32,26 @@ def _addresses(entries: list[str], flag: str) -> dict[str, str]:
     return addresses
 
 
+def join(
+    token: Annotated[str, Argument(help="The invitation, from the hub's operator.")],
+    folder: Annotated[
+        Path | None, Option("--dir", metavar="DIR", help="For a second federation.  [default: ~/.config/fedglm]")
+    ] = None,
+    proxy: Annotated[str | None, Option(metavar="URL", help="An HTTP CONNECT proxy.")] = None,
+    new_key: Annotated[bool, Option("--new-key", help="On joining again, replace a key that was revoked.")] = False,
+) -> None:
+    """Join a hub as an analyst. Commands then need no `--federation`."""
+    from fedglm._sealed import joining
+
+    print(joining.join(token, folder, proxy, fresh_key=new_key))
+
+
 def request(
     name: Annotated[str, Argument(help="Your name in the federation. It must be yours alone.")],
     role: Annotated[Role, Option(help="For a site, `fedglm-site init` does this and more.")] = Role.ANALYST,
     folder: Annotated[Path, Option("--dir", metavar="DIR", help="Where to write the two files.")] = Path(),
 ) -> None:
-    """Make a private key, and a request for its certificate."""
+    """Without a hub: make a private key, and a request for its certificate."""
     from fedglm_common.pki.pem import write_request
 
     print(write_request(Identity(role, name), folder))
@@ -41,22 +60,30 @@ def request(
 
 
 def renew(
-    federation: Annotated[Path | None, Option(metavar="FILE", help="An analyst's.  [default: federation.toml]")] = None,
+    federation: FederationFile = None,
     relay: Annotated[
         Path | None, Option(metavar="FILE", help="The relay's configuration, to renew the relay's.")
     ] = None,
     certificate: Annotated[Path | None, Option(metavar="FILE", help="The signed certificate, to put to use.")] = None,
 ) -> None:
-    """Ask for a new certificate, and later put it to use."""
+    """Ask for a new certificate, and later put it to use; or with a hub, renew it now."""
     from fedglm._hub.relay import load_relay_config
     from fedglm._sites.federation import load_federation
+    from fedglm_common.hub.client import HubClient
     from fedglm_common.pki import renewal
 
     if federation and relay:
         raise OptionError("Give either `--federation` or `--relay`.")
-    print(
-        renewal.renew(load_relay_config(relay).tls if relay else load_federation(federation or _USUAL).tls, certificate)
-    )
+    if relay:
+        print(renewal.renew(load_relay_config(relay).tls, certificate))
+        return
+    path = usual_federation(federation)
+    settings = load_federation(path)
+    if settings.hub and certificate is None:
+        with closing(settings.network()) as network:
+            print(HubClient(network, settings.hub, settings.proxy).renew_now())
+    else:
+        print(renewal.renew(settings.tls, certificate))
 
 
 def federation(
@@ -76,7 +103,7 @@ def federation(
     relay: Annotated[str | None, Option(metavar="HOST:PORT", help="The federation's relay.")] = None,
     out: Annotated[Path, Option(metavar="FILE", help="The file to write.")] = _USUAL,
 ) -> None:
-    """Write an analyst's federation file."""
+    """Without a hub: write an analyst's federation file."""
     from fedglm._sites.federation import federation_text
     from fedglm_common.pki.credentials import TlsFiles, load_credentials
 
@@ -94,24 +121,31 @@ def sites(
         list[str] | None, Option(metavar="NAME[=HOST:PORT]", help="A site that joins, at the ring's end. Repeat it.")
     ] = None,
     remove: Annotated[list[str] | None, Option(metavar="NAME", help="A site that leaves. Repeat it.")] = None,
-    federation: FederationFile = _USUAL,
+    federation: FederationFile = None,
 ) -> None:
-    """Show the sites of the federation file, or change them."""
+    """Show the sites of a job, or change those of the federation file."""
     from fedglm._sites.federation import change_sites, load_federation
+    from fedglm._sites.remote import reaching
 
+    path = usual_federation(federation)
     if add or remove:
-        change_sites(federation, _addresses(add or [], "--add"), remove or [])
-    print(f"Sites: {', '.join(site.name for site in load_federation(federation).sites)}.")
+        change_sites(path, _addresses(add or [], "--add"), remove or [])
+    settings = load_federation(path)
+    ring = settings.participants()
+    if settings.hub:
+        with reaching(path) as reach:
+            ring = reach.participants
+    print(f"Sites: {', '.join(site.name for site in ring) or 'none'}.")
 
 
-def doctor(federation: FederationFile = _USUAL) -> None:
+def doctor(federation: FederationFile = None) -> None:
     """Check every site and hop, certificates, clocks, versions and data sets, and say what to fix."""
     from fedglm._sites.doctor import examine
     from fedglm_common.errors import printable
 
     statuses = []
     warned = 0
-    for heading, findings in examine(federation):
+    for heading, findings in examine(usual_federation(federation)):
         print(heading)
         for finding in findings:
             print(

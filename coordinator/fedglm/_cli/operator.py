@@ -2,7 +2,6 @@
 
 import re
 import shlex
-import sys
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Annotated
@@ -13,7 +12,7 @@ from typer import Argument, Option
 from fedglm_common.errors import OptionError, listed
 from fedglm_common.files import replace_file
 from fedglm_common.pki.identity import Identity, Role
-from fedglm_common.process.command import stop_signal, tell
+from fedglm_common.process.command import confirmed, stop_signal, tell
 
 authority = typer.Typer(no_args_is_help=True, help="The federation's certificate authority.", rich_markup_mode=None)
 Folder = Annotated[Path, Option("--dir", metavar="DIR", help="The authority's folder.")]
@@ -47,7 +46,7 @@ def sign(
     folder: Folder = Path("ca"),
     out: Annotated[Path | None, Option(metavar="FILE", help="The certificate.  [default: REQUEST as .crt]")] = None,
     days: Days = 365,
-    confirmed: Annotated[
+    told: Annotated[
         str | None,
         Option(
             "--fingerprint",
@@ -88,7 +87,7 @@ def sign(
     if applicant.lookalikes:
         tell("Warning", f"A custodian could take this name for {listed(applicant.lookalikes)}. Ask for another.")
     print(f"Its fingerprint is {fingerprint(asked)}", flush=True)
-    is_confirmed = _is_confirmed(fingerprint(asked), confirmed, ask=not applicant.is_holder)
+    is_confirmed = _is_confirmed(fingerprint(asked), told, ask=not applicant.is_holder)
     certificate = files.sign(asked, identity, timedelta(days))
     replace_file(out, certificate.public_bytes(PEM))
     print(f"Wrote {out} for {identity}, valid until {certificate.not_valid_after_utc:%Y-%m-%d}.")
@@ -105,11 +104,10 @@ def _is_confirmed(actual: str, given: str | None, *, ask: bool) -> bool:
         if re.sub(r"[\s:-]", "", given).lower() != actual.replace("-", ""):
             raise OptionError("That is not the request's fingerprint, so nothing was signed. Have it sent again.")
         return True
-    if not (ask and sys.stdin and sys.stdin.isatty() and sys.stdout.isatty()):
-        return False
-    if not typer.confirm("Has its owner told you the same by another route, such as the telephone?"):
-        raise OptionError("Nothing was signed. Run this again once its owner has confirmed the fingerprint.")
-    return True
+    return ask and confirmed(
+        "Has its owner told you the same by another route, such as the telephone?",
+        "Nothing was signed. Run this again once its owner has confirmed the fingerprint.",
+    )
 
 
 @authority.command()

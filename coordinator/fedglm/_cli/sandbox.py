@@ -18,25 +18,31 @@ def sandbox(
         str,
         Option(
             metavar="default|strict|open|FILE",
-            help="The sites' policy. Under strict, custom variables wait for approval; open has no rules.",
+            help="The sites' policy. Under strict, a hub seals the jobs and custom variables wait; open has no rules.",
         ),
     ] = "default",
     read: Read = None,
+    hub: Annotated[
+        bool,
+        Option(
+            "--hub", envvar="FEDGLM_SANDBOX_HUB", help="Start a hub under any policy. So does FEDGLM_SANDBOX_HUB=1."
+        ),
+    ] = False,
 ) -> None:
     """Run one real site agent for each file, on this machine, until Ctrl-C."""
     from fedglm._sandbox import agents
 
     stop = stop_signal()
-    with agents.sandbox(data, folder, policy, read_settings(read)) as running:
+    with agents.sandbox(data, folder, policy, read_settings(read), hub=hub) as running:
         print(
             f"ready: {', '.join(running.agents)}. Fit with --federation {shlex.quote(str(running.federation))}",
             flush=True,
         )
-        alive = dict(running.agents)
+        alive = list(running.services)
         while not stop.wait(0.5):
-            for name in [name for name, agent in alive.items() if agent.poll() is not None]:
-                tell("Warning", f"The agent of site {name} has stopped. See {folder / name / 'agent.log'}.")
-                del alive[name]
+            for service in [each for each in alive if each.process.poll() is not None]:
+                tell("Warning", f"{service.title} has stopped. See {service.log}.")
+                alive.remove(service)
 
 
 def demo(

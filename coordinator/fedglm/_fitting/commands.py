@@ -31,6 +31,7 @@ from fedglm_common.errors import OptionError
 from fedglm_common.model.analysis import Analysis, Kind
 from fedglm_common.model.model import Model
 from fedglm_common.model.tabulation import Tabulation
+from fedglm_common.ring.mandate import Extra, jobs_with
 
 R = TypeVar("R", bound=Record, covariant=True)
 Given = Mapping[str, Any]
@@ -55,9 +56,15 @@ class Command(ABC, Generic[R]):
         """Add the tables that a report shows, but for those named."""
 
     @property
+    def extras(self) -> frozenset[Extra]:
+        """What it asks of the sites, beyond the sums of its own fit."""
+        asked = {Extra.WIDEN: self.options.widen, Extra.CLUSTERS: self.options.covariance == "cluster"}
+        return frozenset(extra for extra, is_asked in asked.items() if is_asked)
+
+    @property
     def jobs(self) -> int:
         """That it opens at each site."""
-        return 1
+        return jobs_with(self.extras)
 
     def check_names(self, analysis: Analysis) -> None:
         """Of the variables and terms that its options name. A run finds the same, but only once the rows are read."""
@@ -100,8 +107,9 @@ class Fit(_OfModels[FitRecord]):
         self._extras = settled_extras(keywords, self.options)
 
     @property
-    def jobs(self) -> int:
-        return 1 + self._extras.by_site
+    def extras(self) -> frozenset[Extra]:
+        tables = Extra.TABLE_ONE, Extra.CHECKS, Extra.MARGINS, Extra.BY_SITE
+        return super().extras | {extra for extra in tables if getattr(self._extras, extra.value)}
 
     def complete_for_a_report(self, switched_off: Sequence[str]) -> None:
         self._extras = replace(for_a_report(self._extras, self.options), **dict.fromkeys(switched_off, False))
@@ -121,8 +129,8 @@ class Step(Fit):
         _OfModels.__init__(self, repr(self._search), formulas, keywords, options)
 
     @property
-    def jobs(self) -> int:
-        return super().jobs + 1
+    def extras(self) -> frozenset[Extra]:
+        return super().extras | {Extra.SELECTION}
 
     def _of_job(self, job: OpenJob) -> FitRecord:
         design, steps = selection.select(job, self.options, self._search)
@@ -172,6 +180,7 @@ class Comparison(_OfModels[Table]):
 
     def _of_job(self, job: OpenJob) -> Table:
         table = comparison.compare(job, self.options, self._title, self._steps(job), upward=self._upward)
+        table = replace(table, sealed=job.ring.sealed)
         if not self.options.subset:
             return table
         steps = job.flow.table(Labels(self.run.labels)).rows
@@ -223,7 +232,8 @@ class Summarise(Command[SummaryTable]):
 
     def answer(self, ring: Ring, sites: Sites, progress: Progress) -> SummaryTable:
         tallied = tally(ring, self.propose(sites), self.options, progress)
-        return summary_table(tallied, self.run.labels, ring.versions, tests=self._grouping.tests)
+        table = summary_table(tallied, self.run.labels, ring.versions, tests=self._grouping.tests)
+        return replace(table, sealed=ring.sealed)
 
 
 #: By name. Each takes the formula or the variables, and the keywords.

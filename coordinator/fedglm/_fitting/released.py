@@ -8,6 +8,7 @@ from fedglm._results.table import Table, table_of
 def released(job: OpenJob, result: FitRecord) -> Table:
     ring = job.ring
     model = job.design.model
+    reader = "hub" if ring.sealed else "analyst"
     rows = []
     factors = [
         label
@@ -26,9 +27,8 @@ def released(job: OpenJob, result: FitRecord) -> Table:
         if name in alone:
             own.append("its own fit")
         sums = "sums under masks" if ring.kind == "masked" else "sums in the clear"
-        to = (
-            f"site {ring.names[place + 1]}" if place + 1 < len(ring.names) else "nobody: it gave the analyst the totals"
-        )
+        is_last = place + 1 == len(ring.names)
+        to = f"nobody: it gave the {reader} the totals" if is_last else f"site {ring.names[place + 1]}"
         rows.append({"site": name, "to the analyst": "; ".join(own), "in each round": sums, "passed to": to})
     tables = {
         "the constants of the formula": result.constants,
@@ -44,9 +44,10 @@ def released(job: OpenJob, result: FitRecord) -> Table:
         sums += " (also of a random hundredth of the rows)"
     totals = ", ".join([sums, *(name for name, table in tables.items() if table)])
     rules = "The sites' disclosure rules applied." if ring.guarded else "No disclosure rule applied."
+    sealing = "The job was sealed: the analyst received this result, and no round. " if ring.sealed else ""
     return table_of(
         "What each site released",
         rows,
-        f"Over {ring.rounds} rounds the analyst received totals over all sites: {totals}. No row left a site. {rules} "
-        "Totals are exact: this is not differential privacy.",
+        f"Over {ring.rounds} rounds the {reader} received totals over all sites: {totals}. {sealing}"
+        f"No row left a site. {rules} Totals are exact: this is not differential privacy.",
     )

@@ -131,6 +131,7 @@ def build_result(
         widened=job.ring.widened,
         events=_events(job),
         data_versions=job.ring.versions,
+        sealed=job.ring.sealed,
         _design=design,
         _types=job.types,
     )

@@ -1,1 +1,1 @@
-"""What a federation's operator runs: the certificate authority and the relay."""
+"""What a federation's operator runs: the hub, or without one a certificate authority and a relay."""

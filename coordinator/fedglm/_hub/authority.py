@@ -3,7 +3,6 @@
 import getpass
 import os
 import sys
-import unicodedata
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import NamedTuple
@@ -12,6 +11,7 @@ from cryptography import x509
 
 from fedglm_common.errors import OptionError, listed
 from fedglm_common.files import create_file, read_file, replace_file
+from fedglm_common.model.names import folded
 from fedglm_common.pki.authority import Authority
 from fedglm_common.pki.certificates import fingerprint, identity_of, short_serial
 from fedglm_common.pki.identity import Identity
@@ -26,7 +26,7 @@ PASSPHRASE = "FEDGLM_CA_PASSPHRASE"
 _LEAST_CHARACTERS = 16
 
 
-def _passphrase(*, new: bool = False) -> bytes:
+def passphrase(*, new: bool = False) -> bytes:
     if (given := os.environ.get(PASSPHRASE)) is None:
         if not (sys.stdin and sys.stdin.isatty()):
             way_out = " For a trial, `--no-passphrase` leaves the key unencrypted." if new else ""
@@ -41,13 +41,9 @@ def _passphrase(*, new: bool = False) -> bytes:
     return given.encode(errors="surrogateescape")
 
 
-def _folded(name: str) -> str:
-    return unicodedata.normalize("NFKC", name).casefold()
-
-
 def _lookalikes(identity: Identity, issued: list[x509.Certificate]) -> list[str]:
     names = {other.name for other in map(identity_of, issued) if other and other.role is identity.role}
-    return sorted(name for name in names if _folded(name) == _folded(identity.name))
+    return sorted(name for name in names if folded(name) == folded(identity.name))
 
 
 class Applicant(NamedTuple):
@@ -76,21 +72,21 @@ class AuthorityFolder:
                 f"{self.key.parent} already holds an authority, which was left as it is. Choose another folder."
             )
         made = Authority.create(name, lifetime)
-        create_file(self.key, key_bytes(made.key, _passphrase(new=True) if encrypted else b""), secret=True)
+        create_file(self.key, key_bytes(made.key, passphrase(new=True) if encrypted else b""), secret=True)
         create_file(self.certificate, made.certificate.public_bytes(PEM))
         create_file(self.revoked, made.revocations({}).public_bytes(PEM))
         return made.certificate
 
-    def _unlocked(self) -> Authority:
+    def unlocked(self) -> Authority:
         own = load_certificate(self.certificate)
-        return Authority(own, load_key(self.key, own, _passphrase))
+        return Authority(own, load_key(self.key, own, passphrase))
 
     def issued(self) -> list[x509.Certificate]:
         return sorted(map(load_certificate, self._issued.glob("*.crt")), key=lambda each: each.not_valid_before_utc)
 
     def has_copy(self, path: Path) -> bool:
         """Whether the file is a certificate that was signed here, so that nothing is lost by replacing it."""
-        return any(each.public_bytes(PEM) == read_file(path, "certificate") for each in self.issued())
+        return read_file(path, "certificate") in [each.public_bytes(PEM) for each in self.issued()]
 
     def applicant(self, request: x509.CertificateSigningRequest, identity: Identity) -> Applicant:
         revoked = self.revocations()
@@ -118,7 +114,7 @@ class AuthorityFolder:
     def sign(
         self, request: x509.CertificateSigningRequest, identity: Identity, lifetime: timedelta
     ) -> x509.Certificate:
-        certificate = self._unlocked().sign(request, identity, lifetime)
+        certificate = self.unlocked().sign(request, identity, lifetime)
         create_file(self._issued / f"{certificate.serial_number:x}.crt", certificate.public_bytes(PEM))
         return certificate
 
@@ -158,7 +154,7 @@ class AuthorityFolder:
             raise OptionError(f"`{serial}` does not pick one certificate of {member}. Copy it from `fedglm ca list`.")
         before = self.revocations()
         after = dict.fromkeys(chosen, datetime.now(UTC)) | before
-        new = RevocationList(self._unlocked().revocations(after))
+        new = RevocationList(self.unlocked().revocations(after))
         replace_file(self.revoked, b"".join(each.signed.public_bytes(PEM) for each in [new, *self._lists()[1]]))
         self._memory.keep(self._issuer(), Record.of(new))
         return len(after) - len(before)

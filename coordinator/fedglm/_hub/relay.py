@@ -1,6 +1,7 @@
 """The relay: it joins two members' outbound connections, and passes on bytes that it cannot read."""
 
 import asyncio
+import ipaddress
 import logging
 import secrets
 import socket
@@ -19,9 +20,17 @@ from pydantic import Field
 
 from fedglm_common.addresses import split_address
 from fedglm_common.config import Address, ConfigPath, Document, Section, load_document
-from fedglm_common.errors import FedGLMError, MessageError, OptionError, RefusedError, TransientError, UnreachableError
+from fedglm_common.errors import (
+    FedGLMError,
+    MessageError,
+    OptionError,
+    RefusedError,
+    TransientError,
+    UnreachableError,
+    printable,
+)
 from fedglm_common.net.streams import BROKEN, KINDS, PING_SECONDS, PROTOCOL, Stream, splice
-from fedglm_common.pki.credentials import TlsFiles, load_credentials
+from fedglm_common.pki.credentials import Credentials, TlsFiles, load_credentials
 from fedglm_common.pki.identity import Identity, Role
 from fedglm_common.pki.keyring import Keyring
 from fedglm_common.pki.pem import peer_certificate
@@ -31,7 +40,7 @@ from fedglm_common.process.logs import LogFormat, about
 log = logging.getLogger("fedglm")
 #: For a handshake, a first line, and a site's answer to a call.
 _STEP_SECONDS = 5.0
-#: Connections that have not yet shown a certificate, in all and from one address.
+#: Connections that have not yet shown a certificate, in all and from one other machine.
 _MOST_STRANGERS = 512
 _MOST_STRANGERS_ALIKE = 128
 _DAY = 86400
@@ -55,13 +64,25 @@ def load_relay_config(path: Path) -> RelayConfig:
     return load_document(RelayConfig, path, "relay configuration")
 
 
+def refuse(stream: Stream, error: FedGLMError, origin: str = "") -> None:
+    log.warning("%s", printable(error.with_private()[:1000]), extra=about(origin=origin))
+    stream.say(error=str(error), kind=next((word for word, kind in KINDS.items() if isinstance(error, kind)), "busy"))
+
+
+def check_protocol(request: dict[str, Any]) -> None:
+    if request.get("protocol") != PROTOCOL:
+        raise MessageError(f"It speaks version {PROTOCOL} of the protocol. Upgrade fedglm at the older end.")
+
+
 class Relay:
+    CALLED = "relay"
+
     def __init__(self, config: RelayConfig) -> None:
         self._config = config
         memory = Memory((config.state,)) if config.state else users_memory()
         self._keyring = Keyring(load_credentials(config.tls, Role.RELAY, memory))
         self._credentials = self._keyring.current()
-        self._context = self._credentials.context(None)
+        self._context = self._context_of(self._credentials)
         self._listeners: dict[Identity, Stream] = {}
         self._calls: dict[tuple[Identity, str], asyncio.Future[tuple[Stream, asyncio.Event]]] = {}
         self._admitted: dict[Stream, x509.Certificate] = {}
@@ -71,12 +92,23 @@ class Relay:
         #: By member, the time until which its allowance of bytes is spent.
         self._spent: dict[Identity, float] = {}
 
+    def _context_of(self, credentials: Credentials) -> ssl.SSLContext:
+        return credentials.context(None)
+
+    @property
+    def connected(self) -> set[str]:
+        """The sites that listen. Any thread may ask."""
+        return {site.name for site in list(self._listeners)}
+
     async def serve(self, stop: threading.Event, ready: Callable[[], None]) -> None:
         host, port = split_address(self._config.listen)
         try:
-            listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+            family = socket.AF_INET6 if ":" in host else socket.AF_INET
+            listener = socket.create_server((host, port), family=family, backlog=_MOST_STRANGERS)
         except OSError as error:
-            raise OptionError(f"The relay cannot listen on {host}:{port}: {error.strerror}. Change `listen`.") from None
+            raise OptionError(
+                f"The {self.CALLED} cannot listen on {host}:{port}: {error.strerror}. Change `listen`."
+            ) from None
         with listener:
             listener.setblocking(False)
             self._tasks.add(asyncio.create_task(self._accept(listener)))
@@ -95,7 +127,7 @@ class Relay:
         """Take up a renewed certificate, and drop the members whose own have lapsed or been revoked."""
         if (credentials := self._keyring.current()) is not self._credentials:
             with suppress(OSError):  # it is tried again
-                self._context = credentials.context(None)
+                self._context = self._context_of(credentials)
                 self._credentials = credentials
         for stream, certificate in self._admitted.items():
             try:
@@ -110,7 +142,8 @@ class Relay:
             except OSError:  # out of descriptors
                 await asyncio.sleep(0.5)
                 continue
-            if self._strangers.total() >= _MOST_STRANGERS or self._strangers[origin] >= _MOST_STRANGERS_ALIKE:
+            most_alike = _MOST_STRANGERS if ipaddress.ip_address(origin).is_loopback else _MOST_STRANGERS_ALIKE
+            if self._strangers.total() >= _MOST_STRANGERS or self._strangers[origin] >= most_alike:
                 plain.close()
                 continue
             self._strangers[origin] += 1
@@ -140,15 +173,14 @@ class Relay:
             self._strangers -= Counter([origin])
         try:
             with suppress(*BROKEN):
-                await self._admit(stream)
+                await self._admit(stream, origin)
         except FedGLMError as error:
-            log.warning("%s", error.with_private(), extra=about(origin=origin))
-            stream.say(error=str(error), kind=next(word for word, kind in KINDS.items() if isinstance(error, kind)))
+            refuse(stream, error, origin)
         finally:
             self._admitted.pop(stream, None)
             await stream.close()
 
-    async def _admit(self, stream: Stream) -> None:
+    async def _admit(self, stream: Stream, origin: str) -> None:
         certificate = peer_certificate(stream.writer)
         member = self._keyring.trust().check(certificate, "Your certificate")
         self._admitted[stream] = certificate
@@ -157,8 +189,7 @@ class Relay:
             # Waiting for a first line counts twice over, so that a member at its limit can still answer calls.
             self._check_count(member, 2)
             request = await stream.hear(_STEP_SECONDS)
-            if request.get("protocol") != PROTOCOL:
-                raise MessageError(f"It speaks version {PROTOCOL} of the protocol. Upgrade fedglm at the older end.")
+            check_protocol(request)
             if request.get("verb") != "accept":
                 self._check_count(member, 1)
                 return await self._act(member, stream, request)
@@ -175,16 +206,16 @@ class Relay:
 
     def _check_count(self, member: Identity, times: int) -> None:
         most = self._config.limits.connections
-        if self._connections[member] > times * most:
+        if self._connections[member] > times * most and member.role is not Role.HUB:
             raise UnreachableError(f"It is busy: {member} has its {most} connections. Try again later.")
 
     async def _act(self, member: Identity, stream: Stream, request: dict[str, Any]) -> None:
         match request.get("verb"), member.role, request.get("site"):
             case "greet", _, _:
-                stream.say(sites=sorted(site.name for site in self._listeners))
+                stream.say(sites=sorted(self.connected))
             case "listen", Role.SITE, _:
                 await self._listen(member, stream)
-            case "dial", Role.SITE | Role.ANALYST, str(name):
+            case "dial", Role.SITE | Role.ANALYST | Role.HUB, str(name):
                 await self._dial(member, stream, name)
             case _:
                 raise RefusedError(f"That is not something that {member} may ask.")
@@ -233,7 +264,9 @@ class Relay:
             ended.set()
 
     async def _meter(self, member: Identity, content: bytes) -> None:
-        """A member may run one second ahead of its rate."""
+        """A member may run one second ahead of its rate. The hub's own jobs are limited by their number."""
+        if member.role is Role.HUB:
+            return
         now = time.monotonic()
         self._spent[member] = max(self._spent.get(member, 0), now) + len(content) / (
             1e6 * self._config.limits.mb_per_second

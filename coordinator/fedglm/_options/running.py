@@ -27,7 +27,7 @@ class Run:
         SITES,
         forms.PATH,
         metavar="FILE",
-        help="The file that lists running site agents, in place of data of your own.",
+        help="The file that lists running site agents, in place of data. The default is the one that you joined.",
         check=unless_none(checks.path_of("a federation file")),
     )
     read: object = option(
@@ -71,10 +71,18 @@ class Run:
     resume: bool = option(
         RUNNING,
         forms.SWITCH,
-        help="Go on from the checkpoint that the same command left.",
+        help="Go on from the checkpoint that the same command left; or take up the job that it left with a hub.",
         check=checks.switch,
         default=False,
         only_for=(*FITTING, "study"),
+    )
+    detach: bool = option(
+        RUNNING,
+        forms.SWITCH,
+        help="Leave the job with the hub, and return at once. `fedglm jobs` has its result later.",
+        check=checks.switch,
+        default=False,
+        only_for=(*ANALYSES, "study"),
     )
     progress: bool = option(
         RUNNING,

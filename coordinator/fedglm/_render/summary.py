@@ -184,7 +184,7 @@ def _heading(result: FitRecord, method: str) -> list[str]:
         "Formula": " ".join(result.formula.split()),
         "Model": "; ".join(filter(None, [f"{result.family}, {result.link} link", meaning(result)])),
         "Method": method,
-        "Sites": f"{', '.join(result.sites)} ({result.ring} ring)",
+        "Sites": f"{', '.join(result.sites)} ({result.ring} ring)" + (", sealed at the hub" if result.sealed else ""),
         "Rows": f"{result.n:,}{dropped}",
     }
     lines = [fill(f"{key + ':':9}{printable(text)}", 100, subsequent_indent=" " * 9) for key, text in fields.items()]

@@ -121,6 +121,8 @@ class FitRecord:
     labels: dict[str, str] = field(default_factory=dict)
     #: By site, a digest of the columns that were read.
     data_versions: dict[str, str] = field(default_factory=dict)
+    #: Whether a hub ran the rounds, so that the analyst saw none.
+    sealed: bool = False
     _design: Design | None = None
     _types: Mapping[str, ColumnType] = field(default_factory=dict)
 
@@ -135,6 +137,11 @@ class PathRecord:
     def converged(self) -> bool:
         """Whether every fit did."""
         return all(fit.converged for fit in self.fits)
+
+    @property
+    def sealed(self) -> bool:
+        """Whether a hub ran the rounds."""
+        return self.fits[0].sealed
 
     @property
     def warnings(self) -> tuple[str, ...]:

@@ -25,6 +25,7 @@ from fedglm_common.wire.values import decode_choices, encode_choices
 
 FORMAT = 1
 _MOST_BYTES = 2**30
+DAMAGE = (ValueError, TypeError, KeyError, AttributeError, RecursionError, json_format.Error, FedGLMError)
 
 
 def fit_as_dict(result: FitRecord) -> dict[str, Any]:
@@ -39,6 +40,7 @@ def path_as_dict(path: PathRecord) -> dict[str, Any]:
         "format": FORMAT,
         "powers": [fit.power for fit in path.fits],
         "converged": path.converged,
+        "sealed": path.sealed,
         "rounds": max(fit.rounds for fit in path.fits),
         "fits": list(map(fit_as_dict, path.fits)),
     }
@@ -120,6 +122,15 @@ def as_dict(result: Record) -> dict[str, Any]:
     return fit_as_dict(result) if isinstance(result, FitRecord) else path_as_dict(result)
 
 
+def from_dict(stored: dict[str, Any]) -> Record:
+    """It raises one of `DAMAGE` for what `as_dict` could not have given."""
+    if "rows" in stored:
+        return table_from(stored)
+    if "fits" not in stored:
+        return _result(stored)
+    return PathRecord(tuple(map(_result, stored["fits"] or [{}])))
+
+
 def read_result(path: str | os.PathLike[str]) -> Record:
     """Read what `save` or `--json` wrote."""
     if not isinstance(path, str | os.PathLike):
@@ -128,12 +139,8 @@ def read_result(path: str | os.PathLike[str]) -> Record:
     try:
         stored = json.loads(content, parse_constant=_refuse)
         if stored["format"] <= FORMAT:
-            if "rows" in stored:
-                return table_from(stored)
-            if "fits" not in stored:
-                return _result(stored)
-            return PathRecord(tuple(map(_result, stored["fits"] or [{}])))
-    except (ValueError, TypeError, KeyError, AttributeError, RecursionError, json_format.Error, FedGLMError):
+            return from_dict(stored)
+    except DAMAGE:
         raise OptionError(
             f"{path} is not the result of a fit, or it is damaged. Write one with `--json FILE`."
         ) from None

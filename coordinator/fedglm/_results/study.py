@@ -12,11 +12,13 @@ from fedglm_common.errors import FedGLMError
 class Outcome:
     name: str
     title: str
-    #: One of the two.
+    #: One of the two; or neither, where the hub leaves it to the analyst to take a kept result from its folder.
     result: Record | None = None
     failure: FedGLMError | None = None
     #: Whether the result is from an earlier run of the same analysis, on the same data.
     kept: bool = False
+    #: A digest of all that decides the result. Nothing, if it is not to be kept for a later run.
+    subject: str = ""
 
 
 @dataclass(frozen=True)
@@ -38,3 +40,4 @@ class StudyRecord:
     left_out: bool
     offers: tuple[str, ...]
     outcomes: tuple[Outcome, ...]
+    sealed: bool = False

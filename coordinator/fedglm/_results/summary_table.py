@@ -44,7 +44,7 @@ class SummaryTable(Table):
             "flow": self.flow and self.flow.to_dict(),
         }
         own |= {"warnings": list(self.warnings), "labels": self.labels, "data_versions": self.data_versions}
-        return super().to_dict() | own | {"dates": list(self.dates)}
+        return super().to_dict() | own | {"dates": list(self.dates), "sealed": self.sealed}
 
     def _shown(self) -> Table:
         labels = Labels(self.labels)

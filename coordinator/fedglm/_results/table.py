@@ -75,6 +75,8 @@ class Table:
     notes: tuple[str, ...] = ()
     #: False if a comparison lacks a figure, because one of its fits did not converge. A note names it.
     converged: bool = True
+    #: Of a table that is a whole result: whether a hub ran its rounds.
+    sealed: bool = False
 
     def __getitem__(self, column: str) -> list[Any]:
         return [row[column] for row in self.rows]
@@ -88,7 +90,9 @@ class Table:
             "columns": list(self.columns),
             "rows": rows,
             "notes": list(self.notes),
-        } | ({} if self.converged else {"converged": False})
+            **({} if self.converged else {"converged": False}),
+            **({"sealed": True} if self.sealed else {}),
+        }
 
     def to_frame(self) -> Any:
         """A pandas data frame."""

@@ -3,11 +3,13 @@
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from fedglm._options.running import Run
 from fedglm._sites.group import Member, SiteGroup
+from fedglm._sites.joined import federation_for
 from fedglm._sites.ring import Checkpoint, NoCheckpoint, Ring
 from fedglm_common.digest import digest
 from fedglm_common.errors import FedGLMError, OptionError, UnreachableError
@@ -26,29 +28,40 @@ class Sites:
     timeout: float
     patience: float
 
-    def _members(self) -> AbstractContextManager[list[Member]]:
+    @cached_property
+    def federation(self) -> Path | None:
+        path = federation_for(self.run.data, self.run.federation)
+        if path and self.run.read:
+            raise OptionError("`read` is for your own files. Each site of a federation sets how its data is read.")
+        return path
+
+    def hub_federation(self) -> Path | None:
+        """The federation file, if it has a hub to run the job."""
+        if self.federation:
+            from fedglm._sites.federation import load_federation
+
+            if load_federation(self.federation).hub:
+                return self.federation
+        if self.run.detach:
+            raise OptionError("`detach` leaves a job with a hub, and these sites have none. Leave it out.")
+        return None
+
+    def _members(self, report: Callable[[str], None]) -> AbstractContextManager[list[Member]]:
         """Each kind of site is imported on demand: local fits need no gRPC, and remote ones no Arrow."""
-        data = self.run.data
-        federation = self.run.federation
-        if (data is None) == (federation is None):
-            both = "" if data is None else ", but not both"
-            raise OptionError(f"Give either `--data`, one file for each site, or `--federation`{both}.")
-        if federation is None:
+        if self.federation is None:
             from fedglm._sites.local import local_sites
 
-            tables = data if isinstance(data, list | tuple) else [data]
-            return local_sites(tables, check_reading(self.run.read))
-        if self.run.read:
-            raise OptionError("`read` is for your own files. Each site of a federation sets how its data is read.")
+            data = self.run.data
+            return local_sites(data if isinstance(data, list | tuple) else [data], check_reading(self.run.read))
         from fedglm._sites.remote import remote_sites
 
-        return remote_sites(federation, self.timeout)
+        return remote_sites(self.federation, self.timeout, self.patience, report)
 
     @contextmanager
     def ring(self, report: Callable[[str], None], subject: object = None) -> Iterator[Ring]:
         """A fit that names its `subject` gets a checkpoint: where it asks, or for a federation in the user's home."""
         with (
-            self._members() as members,
+            self._members(report) as members,
             self._checkpoint(subject, report) as checkpoint,
             Ring(SiteGroup(members, self.patience, report), checkpoint) as ring,
         ):
@@ -56,9 +69,9 @@ class Sites:
 
     def _usual_path(self, subject: object) -> Path | None:
         folder = user_folder("XDG_STATE_HOME", "~/.local/state")
-        if folder is None or subject is None or self.run.federation is None:
+        if folder is None or subject is None or self.federation is None:
             return None
-        name = digest(subject, str(Path(self.run.federation).resolve()))[:12].hex()
+        name = digest(subject, str(self.federation.resolve()))[:12].hex()
         return folder / f"{name}.checkpoint"
 
     def _open_checkpoint(self, subject: object, report: Callable[[str], None]) -> "FileCheckpoint | None":
@@ -85,7 +98,7 @@ class Sites:
         checkpoint = self._open_checkpoint(subject, report)
         keep = False
         if checkpoint is None:
-            yield NoCheckpoint(sealed=self.run.federation is not None or self.run.report is not None)
+            yield NoCheckpoint(in_a_series=self.federation is not None or self.run.report is not None)
             return
         if resume:
             report(f"resuming: {checkpoint.rounds} rounds come from the checkpoint")

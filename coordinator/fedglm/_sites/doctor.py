@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib.metadata import version
@@ -11,14 +11,13 @@ from pathlib import Path
 
 from cryptography import x509
 
-from fedglm._sites.federation import load_federation
+from fedglm._sites.remote import Reach, reaching
 from fedglm_common.errors import FedGLMError, MessageError, listed, printable
 from fedglm_common.model.names import Header, union
 from fedglm_common.net.network import Network
-from fedglm_common.pki.authority import CLOCK_SKEW
 from fedglm_common.pki.certificates import fingerprint, name_of
 from fedglm_common.pki.revocation.record import Record
-from fedglm_common.pki.trust import Trust, expiry_notice
+from fedglm_common.pki.trust import CLOCK_SKEW, Trust, expiry_notice
 from fedglm_common.ring.job import Participant
 from fedglm_common.wire.client import SiteClient
 from fedglm_common.wire.service import PROTOCOL
@@ -135,14 +134,17 @@ def _until_failure(check: Callable[[], Iterator[Finding]]) -> list[Finding]:
     return found
 
 
-def _own(network: Network, relay: str | None) -> Iterator[Finding]:
+def _own(reach: Reach) -> Iterator[Finding]:
+    network = reach.network
     credentials = network.keyring.current()
     end = credentials.signer.certificate.not_valid_after_utc
     yield Finding("ok", f"You are {credentials.identity} until {end:%Y-%m-%d}, and run fedglm {version('fedglm')}.")
+    if reach.hub:
+        yield Finding("ok", f"Your fingerprint is {fingerprint(credentials.signer.certificate)}")
     yield from (Finding("warn", notice) for notice in [*credentials.notices(), *credentials.trust.gaps()])
-    if greeting := network.greet_relay():
+    if network.relay and (greeting := network.greet_relay()):
         end = greeting.certificate.not_valid_after_utc
-        yield Finding("ok", f"The relay at {relay} admits you. Its certificate is valid until {end:%Y-%m-%d}.")
+        yield Finding("ok", f"{network.relay.who} admits you. Its certificate is valid until {end:%Y-%m-%d}.")
         if notice := expiry_notice(greeting.certificate, "The certificate of the relay"):
             yield Finding("warn", notice)
 
@@ -157,11 +159,14 @@ def _unshared(visits: Sequence[_Visit]) -> Iterator[Finding]:
 
 def examine(path: Path) -> Iterator[tuple[str, list[Finding]]]:
     """Findings under headings, as they come in."""
-    federation = load_federation(path)
     with ExitStack() as stack:
-        network = stack.enter_context(closing(federation.network()))
-        ring = federation.participants()
-        yield "This machine", _until_failure(lambda: _own(network, federation.relay))
+        reach = stack.enter_context(reaching(path))
+        network = reach.network
+        ring = reach.participants
+        yield "This machine", _until_failure(lambda: _own(reach))
+        if not ring:
+            yield "The ring", [Finding("FAIL", "No site has joined the hub yet. Ask its operator.", 2)]
+            return
         visits = [_Visit(site, network, stack) for site in ring]
         pool = stack.enter_context(ThreadPoolExecutor(min(len(visits), 32)))
         for visit, found in zip(visits, pool.map(_until_failure, [visit.findings for visit in visits]), strict=True):

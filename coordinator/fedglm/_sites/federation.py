@@ -12,6 +12,7 @@ from fedglm_common import limits
 from fedglm_common.addresses import VIA_RELAY
 from fedglm_common.config import Address, Document, Name, Section, Way, load_document, validated
 from fedglm_common.errors import OptionError, listed, nearest
+from fedglm_common.hub.client import check_hub_settings, current_credentials
 from fedglm_common.net.network import Network
 from fedglm_common.net.proxy import ProxySetting
 from fedglm_common.pki.credentials import TlsFiles, load_credentials
@@ -31,23 +32,37 @@ class SiteEntry(Section):
 class Federation(Document):
     dataset: str
     relay: Address | None = None
+    #: In place of a relay. Every job is then sealed.
+    hub: Address | None = None
     proxy: ProxySetting | None = None
     tls: TlsFiles
-    sites: list[SiteEntry] = Field(min_length=1, max_length=limits.SITES)
+    #: A hub chooses them if none is listed, and always chooses their order.
+    sites: list[SiteEntry] = Field(default_factory=list, max_length=limits.SITES)
 
     @model_validator(mode="after")
     def _reachable(self) -> Self:
         if len({site.name for site in self.sites}) < len(self.sites):
             raise OptionError("A site is listed twice. Its rows would count twice, so list it once.")
-        if not self.relay and (hidden := [site.name for site in self.sites if site.address == VIA_RELAY]):
+        check_hub_settings(self.hub, self.relay, self.tls)
+        if not (self.sites or self.hub):
+            raise OptionError("`sites` is missing. List them, or give a `hub`.")
+        if not (self.relay or self.hub) and (hidden := [site.name for site in self.sites if site.address == VIA_RELAY]):
             raise OptionError(f"Site {listed(hidden)} has no address, and there is no `relay`. Give one or the other.")
         return self
 
-    def participants(self) -> list[Participant]:
-        return [Participant(site.name, site.dataset or self.dataset, site.address) for site in self.sites]
+    def participants(self, ring: Sequence[str] | None = None) -> list[Participant]:
+        """A hub gives the `ring`, and reaches each of its sites through its own relay."""
+        if ring is None:
+            return [Participant(site.name, site.dataset or self.dataset, site.address) for site in self.sites]
+        datasets = {site.name: site.dataset for site in self.sites}
+        return [Participant(name, datasets.get(name) or self.dataset, VIA_RELAY) for name in ring]
 
     def network(self) -> Network:
-        return Network(Keyring(load_credentials(self.tls, Role.ANALYST, users_memory())), self.relay, self.proxy)
+        if self.hub:
+            credentials = current_credentials(self.tls, Role.ANALYST, users_memory(), self.hub, self.proxy)
+        else:
+            credentials = load_credentials(self.tls, Role.ANALYST, users_memory())
+        return Network(Keyring(credentials), self.relay, self.proxy, hub=self.hub)
 
 
 def load_federation(path: Path) -> Federation:
@@ -68,11 +83,22 @@ def federation_text(
     return f"{tomli_w.dumps(head)}\n# In the order of the ring.\n{entries}"
 
 
+def hub_federation_text(dataset: str, hub: str, tls: Mapping[str, str], proxy: str | None = None) -> str:
+    table = {"format": 1, "dataset": dataset, "hub": hub, **({"proxy": proxy} if proxy else {}), "tls": dict(tls)}
+    validated(Federation, table, "the options")
+    return f"# The hub chooses the sites, unless [[sites]] lists them.\n{tomli_w.dumps(table)}"
+
+
 def change_sites(path: Path, added: Mapping[str, str], removed: Sequence[str]) -> None:
     """`added` gives each site's address."""
     from fedglm_common.settings.editing import editing
 
     names = [site.name for site in load_federation(path).sites]
+    if not names:
+        raise OptionError(
+            "The hub chooses the sites, and follows the custodians as they change their partners. So nothing needs "
+            f'to be done here. To choose your own, list each in {path} under [[sites]], as name = "north".'
+        )
     for name in removed:
         if name not in names:
             raise OptionError(f"{path} does not list a site `{name}`, and is unchanged.{nearest(name, names)}")

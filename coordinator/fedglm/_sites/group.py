@@ -6,6 +6,7 @@ from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from typing import Any, TypeVar
 
+from fedglm._sites.settling import Custodians
 from fedglm_common import limits
 from fedglm_common.errors import FedGLMError, JobLostError, RefusedError, TransientError, UnreachableError
 from fedglm_common.ring.job import Participant, Site
@@ -24,10 +25,12 @@ class SiteGroup:
         members: Sequence[Member],
         patience: float = limits.PATIENCE_SECONDS,
         report: Callable[[str], None] = lambda text: None,
+        custodians: Custodians | None = None,
     ) -> None:
         self.participants = tuple(participant for participant, _ in members)
         self.names = tuple(participant.name for participant in self.participants)
         self.report = report
+        self.custodians = custodians or Custodians()
         self._members = members
         self._patience = patience
         self._called = time.monotonic()
@@ -36,7 +39,8 @@ class SiteGroup:
         self._pool = ThreadPoolExecutor(64 * len(members), thread_name_prefix="fedglm")
 
     def of(self, names: Sequence[str]) -> "SiteGroup":
-        return SiteGroup([self._members[self.names.index(name)] for name in names], self._patience, self.report)
+        members = [self._members[self.names.index(name)] for name in names]
+        return SiteGroup(members, self._patience, self.report, self.custodians)
 
     def each(self, call: Callable[[Participant, Site], T]) -> dict[str, T]:
         """By site. The first failure is raised at once."""

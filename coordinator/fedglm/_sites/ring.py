@@ -59,9 +59,9 @@ class Checkpoint(Protocol):
 
 
 class NoCheckpoint:
-    def __init__(self, *, sealed: bool = True) -> None:
+    def __init__(self, *, in_a_series: bool = True) -> None:
         """Sites in this process cannot restart, and need not spend time on a seal."""
-        self.series = secrets.token_hex(16) if sealed else ""
+        self.series = secrets.token_hex(16) if in_a_series else ""
         self._seals: Mapping[str, bytes] = {}
 
     def first_seals(self, job: Job, seals: Mapping[str, bytes]) -> Mapping[str, bytes]:
@@ -82,6 +82,7 @@ class Ring:
         self.names = group.names
         self.participants = group.participants
         self.study = study
+        self.sealed = group.custodians.sealed
         #: By site, the version that its data must have, if a study has already read it.
         self.pinned: Mapping[str, str] = {}
         #: Whether some site left out further rows, to set the job's apart from an earlier job's.
@@ -146,6 +147,7 @@ class Ring:
             lambda: self._group.retrying(lambda: self._group.each(lambda _, site: request(site))),
             patience,
             self._group.report,
+            self._group.custodians,
         )
 
     def new_job(self, model: Analysis, chunk_rows: int, *, masked: bool) -> Job:
@@ -173,7 +175,7 @@ class Ring:
 
     def another(self, names: Sequence[str]) -> "Ring":
         """A ring for another job, on some of the sites."""
-        ring = Ring(self._group.of(names), NoCheckpoint(sealed=bool(self._checkpoint.series)), self.study)
+        ring = Ring(self._group.of(names), NoCheckpoint(in_a_series=bool(self._checkpoint.series)), self.study)
         ring.pinned = self.pinned
         return ring
 
@@ -254,7 +256,9 @@ class Ring:
         return [name for name, each in settlements.items() if each.widened]
 
     def _settled(self) -> dict[str, Settlement]:
-        return await_decisions(self._settlements, self._patience, self._group.report, in_a_plan=self.study is not None)
+        group = self._group
+        in_a_plan = self.study is not None
+        return await_decisions(self._settlements, self._patience, group.report, group.custodians, in_a_plan=in_a_plan)
 
     def _recall(self, stage: Stage) -> None:
         """Have the sites screen the stage's columns together with all that they have released before."""

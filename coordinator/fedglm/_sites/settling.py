@@ -13,6 +13,20 @@ WIDENED = (
 )
 
 
+class Custodians:
+    """How a job waits for them."""
+
+    #: Whether the job is run by a hub.
+    sealed = False
+
+    def patience(self, timeout: float) -> float:
+        return timeout
+
+    def give_up(self, waiting: str, error: RefusedError) -> RefusedError:
+        """The wait is over, and they have not decided."""
+        return error
+
+
 def _tries(patience: float) -> Iterator[bool]:
     """Whether each is the last. It pauses between them."""
     deadline = time.monotonic() + patience
@@ -23,8 +37,10 @@ def _tries(patience: float) -> Iterator[bool]:
         pause = min(1.5 * pause, 10)
 
 
-def await_approval(ask: Callable[[], Mapping[str, Waiting]], patience: float, report: Callable[[str], None]) -> None:
-    for is_last in _tries(patience):
+def await_approval(
+    ask: Callable[[], Mapping[str, Waiting]], patience: float, report: Callable[[str], None], custodians: Custodians
+) -> None:
+    for is_last in _tries(custodians.patience(patience)):
         answers = ask()
         sites: dict[str, list[str]] = {}
         for name, answer in answers.items():
@@ -36,25 +52,34 @@ def await_approval(ask: Callable[[], Mapping[str, Waiting]], patience: float, re
         if custom := dict.fromkeys(label for answer in answers.values() for label in answer.custom):
             what += f", of the custom {listed(custom)}"
         if is_last:
-            raise RefusedError(f"Still waiting for {what}. The request stays there: run it again later.")
+            error = RefusedError(f"Still waiting for {what}. The request stays there: run it again later.")
+            raise custodians.give_up(f"waiting for {what}", error)
         report(f"waiting for {what}")
 
 
 def await_decisions(
-    settle: Callable[[], dict[str, Settlement]], patience: float, report: Callable[[str], None], *, in_a_plan: bool
+    settle: Callable[[], dict[str, Settlement]],
+    patience: float,
+    report: Callable[[str], None],
+    custodians: Custodians,
+    *,
+    in_a_plan: bool,
 ) -> dict[str, Settlement]:
     """Once no site refuses. It waits only if each of those that do has approval on."""
     widened: dict[str, Settlement] = {}
-    for is_last in _tries(patience):
+    for is_last in _tries(custodians.patience(patience)):
         settlements = settle()
         widened |= {name: each for name, each in settlements.items() if each.widened}
         refusing = {name: each for name, each in settlements.items() if each.refusal}
         if not refusing:
             break
         error = _joint_refusal(refusing, in_a_plan=in_a_plan)
-        if is_last or not all(each.waits for each in refusing.values()):
+        if not all(each.waits for each in refusing.values()):
             raise error
-        report(f"waiting for a custodian. {' '.join(str(error).splitlines())}")
+        waiting = f"waiting for a custodian. {' '.join(str(error).splitlines())}"
+        if is_last:
+            raise custodians.give_up(waiting, error)
+        report(waiting)
     return settlements | widened
 
 

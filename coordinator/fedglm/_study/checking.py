@@ -60,13 +60,21 @@ class Checked:
         analyses = tuple(Planned(name, each.analysis, each.masked) for name, each in self.proposals.items())
         return Study(self.id, self.plan.file.title, self.plan.file.purpose, sites, analyses)
 
-    def against(self, ring: Ring, sites: Sites) -> None:
+    def propose(self, sites: Sites) -> None:
         Versions({name: site.revision for name, site in sites.items()}).require({"study": 2})
         for name, command in list(self.commands.items()):
             with self._faults_of(name):
                 self.proposals[name] = command.propose(sites)
                 self._check_cohort(self.proposals[name].analysis)
                 command.check_names(self.proposals[name].analysis)
+
+    def require_an_analysis(self) -> None:
+        if len(self.commands) == 1:
+            kind = type(next(iter(self.faults.values())))
+            raise kind("\n".join(f"In the analysis `{name}`: {fault}" for name, fault in self.faults.items()))
+
+    def against(self, ring: Ring, sites: Sites) -> None:
+        self.propose(sites)
         self.reviews = ring.review(self.study(ring))
         if self._set_aside_refused():
             self.reviews = ring.review(self.study(ring))

@@ -74,6 +74,14 @@ class Folder:
         except (OptionError, OSError):
             return None
 
+    @property
+    def subjects(self) -> dict[str, str]:
+        """By name, of the results that could be kept."""
+        entries = self._state.analyses.items()
+        return {
+            name: each.subject for name, each in entries if each.subject and self.kept(name, each.subject) is not None
+        }
+
     def _digest(self, name: str) -> str:
         return sha256(self._file(name).read_bytes()).hex()
 

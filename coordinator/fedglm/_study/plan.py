@@ -12,6 +12,7 @@ from pydantic import ConfigDict, Field
 from fedglm._fitting.commands import COMMANDS, Command, Summarise
 from fedglm._options import checks
 from fedglm._options.declared import OPTIONS
+from fedglm._options.keywords import Keywords
 from fedglm._results.fit import Record
 from fedglm_common import limits
 from fedglm_common.config import Document, Section, decoded, parse_document
@@ -31,6 +32,7 @@ _OF_THE_RUN = (
     "checkpoint",
     "resume",
     "progress",
+    "detach",
     "timeout",
     "patience",
 )
@@ -115,11 +117,18 @@ class Plan:
         return command
 
 
+def shared_options(keywords: Keywords) -> dict[str, Any]:
+    return {name: keywords.values[name] for name in ("ring", "widen", "timeout", "patience")}
+
+
 def load_plan(path: object, shared: Mapping[str, Any]) -> Plan:
     if not isinstance(path, str | os.PathLike):
         raise OptionError("The plan must be the path of a TOML file.")
-    content = read_file(Path(path), "plan")
-    file = parse_document(PlanFile, content, Path(path), "plan")
+    return parse_plan(read_file(Path(path), "plan"), Path(path), shared)
+
+
+def parse_plan(content: bytes, path: Path, shared: Mapping[str, Any]) -> Plan:
+    file = parse_document(PlanFile, content, path, "plan")
     seen = set()
     for name in (each.name for each in file.analysis):
         if not _NAME.fullmatch(name):

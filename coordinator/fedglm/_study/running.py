@@ -1,8 +1,9 @@
 """A plan, from its file to its report."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import NamedTuple
 
 from fedglm._fitting.commands import Command
 from fedglm._fitting.result import software
@@ -16,20 +17,24 @@ from fedglm._results.study import Outcome, StudyRecord
 from fedglm._results.summary_table import SummaryTable
 from fedglm._results.table import Table
 from fedglm._sites.connection import Sites
+from fedglm._sites.joined import joined_federation
 from fedglm._sites.ring import DataChangedError, Ring
 from fedglm._sites.settling import WIDENED
 from fedglm._study.checking import Checked
 from fedglm._study.folder import REPORT, TABLES, Folder
-from fedglm._study.plan import COHORT, load_plan
+from fedglm._study.plan import COHORT, load_plan, shared_options
 from fedglm._study.reconciling import reconcile
 from fedglm_common.digest import digest
 from fedglm_common.errors import DataError, FedGLMError, OptionError, RefusedError, UnreachableError, listed
 from fedglm_common.ring.study import Study
 
 
-def _checked(plan: object, keywords: Keywords) -> Checked:
-    shared = {name: keywords.values[name] for name in ("ring", "widen", "timeout", "patience")}
-    return Checked.of(load_plan(plan, shared))
+class Earlier(NamedTuple):
+    """What an analyst's folder has from the run before."""
+
+    data_versions: Mapping[str, str]
+    #: By name. These results are not given again, if their subjects are the same.
+    subjects: Mapping[str, str]
 
 
 @contextmanager
@@ -40,49 +45,63 @@ def _connected(keywords: Keywords) -> Iterator[tuple[Ring, Descriptions, Progres
         yield ring, ring.describe(), show
 
 
+def checked_plan(plan: object, keywords: Keywords) -> Checked:
+    return Checked.of(load_plan(plan, shared_options(keywords)))
+
+
 def check_study(plan: object, keywords: Keywords) -> tuple[Checked, Study | None]:
     """Without sites it checks the text alone, and there is no study."""
-    checked = _checked(plan, keywords)
-    if keywords.given.isdisjoint(("data", "federation")):
+    checked = checked_plan(plan, keywords)
+    if keywords.given.isdisjoint(("data", "federation")) and not joined_federation():
         return checked, None
     with _connected(keywords) as (ring, sites, _):
         checked.against(ring, sites)
         return checked, checked.study(ring)
 
 
-def run_study(plan: object, keywords: Keywords, out: object) -> StudyRecord:
-    checked = _checked(plan, keywords)
-    folder = None if out is None else Folder(out)
-    resume = keywords.group(Run).resume
-    if resume and not (folder and folder.data_versions):
+def run_study(checked: Checked, keywords: Keywords, folder: Folder | None) -> StudyRecord:
+    if keywords.values["resume"] and not (folder and folder.data_versions):
         raise OptionError("No analysis of this study has finished in that folder. Leave out `--resume`.")
+    earlier = Earlier(folder.data_versions if folder else {}, {})
     with _connected(keywords) as (ring, sites, show):
-        checked.against(ring, sites)
-        if len(checked.commands) == 1:
-            kind = type(next(iter(checked.faults.values())))
-            raise kind("\n".join(f"In the analysis `{name}`: {fault}" for name, fault in checked.faults.items()))
-        study = checked.study(ring)
-        ring.approved(study, keywords.values["timeout"])
-        try:
-            record = _StudyRun(checked, ring, sites, show, folder).run(study, resume=resume)
-        finally:
-            ring.end_study(study)
+        record = run_on(ring, sites, checked, keywords, StudyProgress(show, folder, earlier))
     if folder:
-        folder.set_aside_all_but([each.name for each in record.outcomes if each.result is not None])
-        write_report(record, folder.path / REPORT)
-        write_report(record, folder.path / TABLES)
+        write_reports(record, folder)
     return record
 
 
+class StudyProgress(NamedTuple):
+    show: Progress
+    #: Gets each result as it comes, and may have some already.
+    folder: Folder | None
+    earlier: Earlier
+
+
+def run_on(
+    ring: Ring, sites: Descriptions, checked: Checked, keywords: Keywords, progress: StudyProgress
+) -> StudyRecord:
+    checked.against(ring, sites)
+    checked.require_an_analysis()
+    study = checked.study(ring)
+    ring.approved(study, keywords.values["timeout"])
+    try:
+        return _StudyRun(checked, ring, sites, progress).run(study, resume=keywords.values["resume"])
+    finally:
+        ring.end_study(study)
+
+
+def write_reports(record: StudyRecord, folder: Folder) -> None:
+    folder.set_aside_all_but([each.name for each in record.outcomes if each.result is not None])
+    write_report(record, folder.path / REPORT)
+    write_report(record, folder.path / TABLES)
+
+
 class _StudyRun:
-    def __init__(
-        self, checked: Checked, ring: Ring, sites: Descriptions, show: Progress, folder: Folder | None
-    ) -> None:
+    def __init__(self, checked: Checked, ring: Ring, sites: Descriptions, progress: StudyProgress) -> None:
         self._checked = checked
         self._ring = ring
         self._sites = sites
-        self._show = show
-        self._folder = folder
+        self._show, self._folder, self._earlier = progress
         self._warnings = list(checked.warnings)
 
     def run(self, study: Study, *, resume: bool) -> StudyRecord:
@@ -90,8 +109,8 @@ class _StudyRun:
         plan = checked.plan
         self._take_snapshots(study)
         versions = self._ring.pinned
-        earlier = self._folder.data_versions if self._folder else {}
-        if resume and (changed := [site for site in versions if versions[site] != earlier.get(site)]):
+        earlier = self._earlier.data_versions
+        if resume and earlier and (changed := [site for site in versions if versions[site] != earlier.get(site)]):
             raise DataError(
                 f"The data at site {listed(changed)} has changed since the study began, or the plan reads other "
                 "columns. Leave out `--resume`, and every analysis will run again."
@@ -121,6 +140,7 @@ class _StudyRun:
             left_out=any(self._reconciled.left_out),
             offers=self._reconciled.offers,
             outcomes=outcomes,
+            sealed=self._ring.sealed,
         )
 
     def _take_snapshots(self, study: Study) -> None:
@@ -161,19 +181,23 @@ class _StudyRun:
         if name in self._checked.faults:
             return Outcome(name, title, failure=self._checked.faults[name])
         subject = self._subject(name)
+        if self._earlier.subjects.get(name) == subject:
+            return Outcome(name, title, kept=True, subject=subject)
         if self._folder and (result := self._folder.kept(name, subject)) is not None:
-            result = _renamed(result, self._checked.commands[name])
+            result = renamed(result, self._checked.commands[name])
             self._folder.keep(name, subject, result, self._ring.pinned)
-            return Outcome(name, title, result, kept=True)
+            return Outcome(name, title, result, kept=True, subject=subject)
         try:
             result = _with_warnings(self._answer(name, f"{number} of {len(titles)}, {name}"), self._reconciled.warnings)
         except (UnreachableError, DataChangedError):  # each later analysis would meet the same
             raise
         except FedGLMError as error:
             return Outcome(name, title, failure=error)
-        if self._folder:  # a widened one runs again, since a custodian may by then have accepted its rows
-            self._folder.keep(name, "" if _is_widened(result) else subject, result, self._ring.pinned)
-        return Outcome(name, title, result)
+        if _is_widened(result):  # it runs again, since a custodian may by then have accepted its rows
+            subject = ""
+        if self._folder:
+            self._folder.keep(name, subject, result, self._ring.pinned)
+        return Outcome(name, title, result, subject=subject)
 
     def _subject(self, name: str) -> str:
         """All that decides a result's figures and its flow."""
@@ -195,7 +219,7 @@ def _is_widened(result: Record) -> bool:
     return WIDENED in result.notes
 
 
-def _renamed(result: Record, command: Command[Record]) -> Record:
+def renamed(result: Record, command: Command[Record]) -> Record:
     """With the plan's labels and definitions as they are now. No figure depends on what has changed in those."""
     labels = dict(command.run.labels)
     if isinstance(result, PathRecord):

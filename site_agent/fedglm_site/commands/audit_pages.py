@@ -20,6 +20,7 @@ _NOT_OF_A_JOB = (
     "suspension",
     "reinstatement",
     "setback",
+    "renewal",
 )
 _SHORT_HASH = 8
 _SHORT_REQUEST = 130
@@ -93,6 +94,8 @@ def _headline(entry: Entry) -> str:
             who = f", by {entry['by']}" if "by" in entry else ""
             withdrawn = "; every approval was withdrawn" if entry.get("approvals_withdrawn") else ""
             return f"the site was paused{who}: {Pause(entry['cause']).event}{withdrawn}"
+        case "renewal":
+            return f"{entry['member']} renewed its key, which is now {entry['key']}"
         case "suspension":
             return f"{entry['analyst']} was suspended after {entry['findings']} findings"
     return f"{entry['by']} reinstated {entry['analyst']}"
@@ -142,6 +145,8 @@ def by_job(entries: Sequence[Entry]) -> Iterator[str]:
             continue
         names = "  ".join(f"{key} {first[key]}" for key in ("hash", "job") if key in first)
         who = first.get("to") or f"analyst {first['analyst']}"
+        if "mandate" in first:
+            who = f"analyst {first['analyst']}, sealed as {first['mandate'][:_SHORT_HASH]}"
         yield printable(f"{_when(first)}  {who}  {_decision(group)}  {names}".rstrip())
         texts = list(dict.fromkeys(each["model"] for each in group if "model" in each))
         texts += ["The kinds and common levels of the granted columns."] if _event(first) == "profile" else []

@@ -8,12 +8,12 @@ from fedglm_common.pki.credentials import Credentials, credentials_under, load_a
 from fedglm_common.pki.identity import Role
 from fedglm_common.pki.keyring import Keyring
 from fedglm_common.pki.revocation.memory import NO_MEMORY
+from fedglm_common.process.findings import Finding, Level
 from fedglm_common.wire.client import SiteClient
 from fedglm_common.wire.v1 import site_pb2
 from fedglm_site.custody.audit import is_claimed
 from fedglm_site.service.config import SiteConfig
 from fedglm_site.service.daemon import agents_address
-from fedglm_site.service.health.findings import Finding, Level
 from fedglm_site.service.health.monitor import State
 from fedglm_site.service.health.services import ADMINISTRATION
 

@@ -45,13 +45,16 @@ class Custodian:
         """What needs approval is left as a request."""
         return Waiting()
 
-    def review_study(self, analyst: str, study: Study, *, ask: bool) -> Review:
+    def review_study(self, analyst: str, study: Study, *, ask: bool, sealed: bool) -> Review:
         """With `ask`, the analyses that need approval wait for it as one request."""
         return Review(("",) * len(study.analyses))
 
     def admit(self, analyst: str, job: Job) -> tuple[Rules, History]:
         """Charge the job to the analyst's budget."""
         return NO_RULES, History()
+
+    def review_data(self, job: Job, version: str) -> None:
+        """The job has read this version of the data."""
 
     def admit_profile(self, analyst: str, dataset: str) -> Rules:
         """Charge a look at the columns as one job. The rules say which levels may be named."""

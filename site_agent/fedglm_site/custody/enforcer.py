@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from fedglm_common.database import put
 from fedglm_common.errors import FedGLMError, RefusedError, listed, refusal
 from fedglm_common.model.model import Model
 from fedglm_common.model.revisions import REVISION, VERSIONS
@@ -18,6 +19,7 @@ from fedglm_common.settings.policy import ANY, Grant, Policy, PolicyFile
 from fedglm_site.custody import set_apart
 from fedglm_site.custody.base import Custodian, Outcome
 from fedglm_site.custody.ledger import Ledger, note
+from fedglm_site.custody.mandates import Mandates
 from fedglm_site.custody.past.column_store import make_room
 from fedglm_site.custody.past.data_changes import DataChanges
 from fedglm_site.custody.past.job_history import JobHistory, check_shown
@@ -30,7 +32,7 @@ from fedglm_site.disclosure.history import History
 from fedglm_site.disclosure.own_summary import Shown
 from fedglm_site.disclosure.vocabulary import Custom, custom_parts
 
-_SEAL_KEY = "seal key"
+SEAL_KEY = "seal key"
 _POLICY = "policy"
 
 
@@ -54,18 +56,32 @@ def _differences(old: object, new: object, key: str = "") -> list[str]:
     return [] if old == new else [f"{key.removeprefix('.')}: from {json.dumps(old)} to {json.dumps(new)}"]
 
 
+def unreadable_policy(cause: FedGLMError) -> RefusedError:
+    return RefusedError("The site's policy cannot be read, so it denies all. Tell its custodian.", private=str(cause))
+
+
+def _check_sealed(policy: Policy, *, sealed: bool) -> None:
+    if policy.strictness.sealed_only and not sealed:
+        raise refusal(
+            "sealed_only",
+            "This site takes only the jobs that its hub runs. Use the federation file that `fedglm join` wrote, which "
+            "has `hub` in place of `relay`.",
+        )
+
+
 def _labels(parts: dict[str, Custom]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(part.label for part in parts.values()))
 
 
 def data_changes(ledger: Ledger, dataset: str) -> DataChanges:
-    return DataChanges(ledger, dataset, bytes.fromhex(ledger.setting(_SEAL_KEY)))
+    return DataChanges(ledger, dataset, bytes.fromhex(ledger.setting(SEAL_KEY)))
 
 
 class PolicyEnforcer(Custodian):
     is_analyst = False
 
-    def __init__(self, site: str, path: Path, ledger: Ledger, witness: Witness) -> None:
+    def __init__(self, site: str, path: Path, ledger: Ledger, witness: Witness, mandates: Mandates) -> None:
+        self._mandates = mandates
         self._witness = witness
         self._site = site
         self._ledger = ledger
@@ -75,8 +91,8 @@ class PolicyEnforcer(Custodian):
         self._logged: Policy | None = None
         self._log_changes(self._policy_file.current())  # a mistake stops the agent from starting
         ledger.forget_rows()
-        if not ledger.setting(_SEAL_KEY):
-            ledger.set(_SEAL_KEY, secrets.token_hex(32))
+        if not ledger.setting(SEAL_KEY):
+            ledger.set(SEAL_KEY, secrets.token_hex(32))
 
     def _log_changes(self, policy: Policy) -> None:
         if policy is self._logged:
@@ -87,7 +103,7 @@ class PolicyEnforcer(Custodian):
             found = db.execute("SELECT value FROM settings WHERE name = ?", (_POLICY,)).fetchone()
             if found and (changes := _differences(json.loads(found[0]), settings)):
                 note(db, "policy", changes=changes)
-            db.execute("INSERT OR REPLACE INTO settings VALUES (?, ?)", (_POLICY, json.dumps(settings)))
+            put(db, _POLICY, json.dumps(settings))
         self._logged = policy
 
     def _policy(self) -> Policy:
@@ -96,9 +112,7 @@ class PolicyEnforcer(Custodian):
         try:
             policy = self._policy_file.current()
         except FedGLMError as error:
-            raise RefusedError(
-                "The site's policy cannot be read, so it denies all. Tell its custodian.", private=str(error)
-            ) from None
+            raise unreadable_policy(error) from None
         self._log_changes(policy)
         return policy
 
@@ -123,7 +137,7 @@ class PolicyEnforcer(Custodian):
         return next(participant.dataset for participant in participants if participant.name == self._site)
 
     def seal_key(self) -> bytes:
-        return bytes.fromhex(self._ledger.setting(_SEAL_KEY))
+        return bytes.fromhex(self._ledger.setting(SEAL_KEY))
 
     def check_ring(self, analyst: str, participants: Sequence[Participant]) -> None:
         policy = self._policy()
@@ -215,6 +229,7 @@ class PolicyEnforcer(Custodian):
         return policy
 
     def propose(self, analyst: str, job: Job) -> Waiting:
+        _check_sealed(self._policy(), sealed=bool(job.mandate))
         policy = self._authorise(analyst, job)
         if not self._waits(policy, analyst, job):
             return Waiting()
@@ -224,7 +239,9 @@ class PolicyEnforcer(Custodian):
         self._requests.leave(key, analyst, job_request_in_words(job, new), jobs=list(new), custom=parts)
         return Waiting(key, _labels(new))
 
-    def review_study(self, analyst: str, study: Study, *, ask: bool) -> Review:
+    def review_study(self, analyst: str, study: Study, *, ask: bool, sealed: bool) -> Review:
+        if ask:
+            _check_sealed(self._policy(), sealed=sealed)
         refusals = []
         unapproved = {}
         custom: dict[str, Custom] = {}
@@ -253,14 +270,21 @@ class PolicyEnforcer(Custodian):
 
     def admit(self, analyst: str, job: Job) -> tuple[Rules, History]:
         self._witness.review()
+        _check_sealed(self._policy(), sealed=bool(job.mandate))
         policy = self._approved(analyst, job)
         # The study's other analyses decide which columns are read, and which rows are left out.
         for other in _jobs_of(job.study) if job.study else ():
             self._approved(analyst, other)
         dataset = self._dataset(job.participants)
         make_room(self._ledger, dataset, policy.budgets.days)
+        if job.mandate:
+            self._mandates.charge(job, policy.budgets)
         self._ledger.open_job(job.id, analyst, dataset, policy.budgets)
         return policy.rules.as_rules(), JobHistory(self._ledger, policy, self._site, job, analyst, self.seal_key())
+
+    def review_data(self, job: Job, version: str) -> None:
+        if job.mandate:
+            self._mandates.check_version(job, version)
 
     def admit_profile(self, analyst: str, dataset: str) -> Rules:
         policy = self._policy()
@@ -270,6 +294,7 @@ class PolicyEnforcer(Custodian):
 
     def review(self, analyst: str, job: Job, rules: Rules, rounds: int) -> None:
         policy = self._approved(analyst, job)
+        _check_sealed(policy, sealed=bool(job.mandate))
         if strictest([rules, policy.rules.as_rules()]) != rules:
             raise refusal("rules", "The rules became stricter while the job ran. Run it again.")
         if rounds:
@@ -299,4 +324,6 @@ class PolicyEnforcer(Custodian):
         study = job.study.title if job.study else ""
         self._ledger.note("outcome", **about, **asked, study=study, **outcome._replace(shown=shown)._asdict())
         self._ledger.forget_rows(job.id)
+        if job.mandate and not outcome.released:
+            self._mandates.forget_version(job)
         self._witness.review()

@@ -3,15 +3,14 @@
 import getpass
 import json
 import sqlite3
-import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from fedglm_common.errors import MessageError, OptionError, UnreachableError, refusal
+from fedglm_common.database import Database
+from fedglm_common.errors import MessageError, refusal
 from fedglm_common.files import writing
 from fedglm_common.settings.policy import Budgets
 
@@ -27,7 +26,6 @@ CREATE TABLE IF NOT EXISTS proposals (
 );
 CREATE TABLE IF NOT EXISTS settings (name TEXT PRIMARY KEY, value TEXT NOT NULL);
 """
-#: From each format to the next. A step only adds, so all that a ledger held stays as it was.
 _MIGRATIONS = (
     _FIRST,
     """
@@ -73,61 +71,33 @@ _MIGRATIONS = (
         request TEXT REFERENCES proposals, job TEXT, found REAL NOT NULL, PRIMARY KEY (request, job)
     );
     """,
+    """
+    -- The keys that the policy accepts, and those that have followed them by renewal. A key vouches for one other.
+    CREATE TABLE member_keys (
+        member TEXT NOT NULL, key TEXT NOT NULL, vouched_by TEXT, certificate TEXT NOT NULL,
+        PRIMARY KEY (member, key), UNIQUE (member, vouched_by)
+    );
+    -- What analysts have signed for the hub to run. `signed` is emptied once it has ended.
+    CREATE TABLE mandates (id TEXT PRIMARY KEY, expires REAL NOT NULL, signed BLOB);
+    -- The jobs that were opened under each, and the version of the data that they read.
+    CREATE TABLE sealed_jobs (id TEXT PRIMARY KEY REFERENCES jobs, mandate TEXT NOT NULL, version TEXT);
+    CREATE INDEX by_mandate ON sealed_jobs (mandate);
+    """,
 )
-FORMAT = len(_MIGRATIONS)
 
 
-class Ledger:
+class Ledger(Database):
     """The agent and the custodian's commands may use it at the same time."""
 
+    NAME = "ledger"
+    UNWRITABLE = "The site's ledger cannot be written, so nothing is released. Tell its administrator."
+    PRAGMA = "journal_mode = WAL"
+    MIGRATIONS = _MIGRATIONS
+
     def __init__(self, folder: Path) -> None:
-        self._path = folder / LEDGER
-        self._lock = threading.Lock()
         with writing(folder):
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        try:
-            self._db = sqlite3.connect(self._path, timeout=30, check_same_thread=False, isolation_level=None)
-            (version,) = self._db.execute("PRAGMA user_version").fetchone()
-            if version > FORMAT:
-                raise OptionError(f"The ledger {self._path} is from a later version. Upgrade fedglm.")
-            self._db.execute("PRAGMA journal_mode = WAL")
-            if version < FORMAT:
-                self._migrate()
-        except sqlite3.Error as error:
-            raise OptionError(f"The ledger {self._path} cannot be opened: {error}. Restore it from a backup.") from None
-
-    def _migrate(self) -> None:
-        """In one transaction, since the agent and a custodian's command may both find the old format."""
-        with self._db:
-            self._db.execute("BEGIN IMMEDIATE")
-            (version,) = self._db.execute("PRAGMA user_version").fetchone()
-            for statement in "".join(_MIGRATIONS[version:]).split(";"):
-                self._db.execute(statement)
-            self._db.execute(f"PRAGMA user_version = {FORMAT}")
-
-    def close(self) -> None:
-        with self._lock:
-            self._db.close()
-
-    @contextmanager
-    def transaction(self) -> Iterator[sqlite3.Connection]:
-        try:
-            with self._lock, self._db:
-                self._db.execute("BEGIN IMMEDIATE")
-                yield self._db
-        except sqlite3.Error as error:
-            raise UnreachableError(
-                "The site's ledger cannot be written, so nothing is released. Tell its administrator.",
-                private=f"{self._path}: {error}",
-            ) from None
-
-    def setting(self, name: str) -> str:
-        with self.transaction() as db:
-            return "".join(db.execute("SELECT value FROM settings WHERE name = ?", (name,)).fetchone() or "")
-
-    def set(self, name: str, value: str) -> None:
-        with self.transaction() as db:
-            db.execute("INSERT OR REPLACE INTO settings VALUES (?, ?)", (name, value))
+        super().__init__(folder / LEDGER)
 
     def jobs_left(self, analyst: str, budgets: Budgets) -> int:
         with self.transaction() as db:

@@ -90,6 +90,13 @@ class Requests:
         with self._transaction() as db:
             return [Proposal(*row) for row in db.execute("SELECT * FROM proposals ORDER BY proposed")]
 
+    def tallies(self) -> dict[str, tuple[int, int]]:
+        """By analyst, how many requests are approved, and how many denied."""
+        query = """SELECT analyst, sum(decision = ?1), sum(decision = ?2) FROM proposals
+            WHERE decision IN (?1, ?2) GROUP BY analyst"""
+        with self._transaction() as db:
+            return {analyst: (yes, no) for analyst, yes, no in db.execute(query, (APPROVED, DENIED))}
+
     def custom_parts(self, key: str) -> tuple[str, str] | None:
         """The data set, and the request's custom variables as they were left."""
         with self._transaction() as db:

@@ -2,6 +2,7 @@
 
 import time
 
+from fedglm_common.database import put
 from fedglm_common.errors import OptionError, listed, refusal
 from fedglm_site.custody.ledger import Ledger, note, user
 from fedglm_site.custody.requests import APPROVED
@@ -32,7 +33,7 @@ class Suspensions:
                 return
             (count,) = db.execute(query, (analyst, since, APPROVED)).fetchone()
             if 0 < most <= count:
-                db.execute("INSERT OR REPLACE INTO settings VALUES (?, 'yes')", (SUSPENDED + analyst,))
+                put(db, SUSPENDED + analyst, "yes")
                 note(db, "suspension", analyst=analyst, findings=count)
 
     def all(self) -> list[str]:
@@ -46,5 +47,5 @@ class Suspensions:
             raise OptionError(f"Analyst `{analyst}` is not suspended. {others}")
         with self._ledger.transaction() as db:
             db.execute("DELETE FROM settings WHERE name = ?", (SUSPENDED + analyst,))
-            db.execute("INSERT OR REPLACE INTO settings VALUES (?, ?)", (_REINSTATED + analyst, str(time.time())))
+            put(db, _REINSTATED + analyst, str(time.time()))
             note(db, "reinstatement", analyst=analyst, by=user())

@@ -38,10 +38,12 @@ from fedglm_common.ring.job import (
     Settlement,
     Waiting,
 )
+from fedglm_common.ring.mandate import Extra, Mandate
 from fedglm_common.ring.rounds import Request
 from fedglm_common.ring.study import Review, Study
 from fedglm_site.cancellation import CancelCheck
 from fedglm_site.compute.partitions import Engine
+from fedglm_site.custody import as_signed
 from fedglm_site.custody.base import Custodian
 from fedglm_site.data.dataset import Dataset
 from fedglm_site.data.snapshot import Snapshot, take_snapshot
@@ -62,6 +64,18 @@ class Call:
     caller: Identity
     #: False once the caller has gone, or its deadline has passed.
     wanted: Callable[[], bool] = lambda: True
+    #: If the hub makes the call: what the caller has signed.
+    mandate: Mandate | None = None
+
+    @property
+    def mandate_id(self) -> str:
+        return self.mandate.id if self.mandate else ""
+
+    def as_signed(self, job: Job) -> tuple[Job, frozenset[Extra]]:
+        """The job, and what its rounds may ask. An analyst who calls in person may ask anything."""
+        if self.mandate is None:
+            return job, frozenset(Extra)
+        return replace(job, mandate=self.mandate.id), as_signed.extras_of(job, self.mandate)
 
     def as_role(self, role: Role) -> str:
         if self.caller.role is not role:
@@ -114,6 +128,9 @@ class Agent:
         return replace(grant, columns=tuple(columns), restricted=restricted)
 
     def profile(self, call: Call, dataset: str) -> dict[str, ColumnProfile]:
+        if call.mandate:
+            raise RefusedError("The hub may not look at the columns. Only their analyst may.")
+
         def check_cancelled() -> None:
             if self._stopped or not call.wanted():
                 raise TransientError("The call was stopped.")
@@ -146,15 +163,19 @@ class Agent:
 
     def propose(self, call: Call, job: Job) -> Waiting:
         self._position(job.participants)
+        job, _ = call.as_signed(job)
         return self._custodian.propose(call.as_role(Role.ANALYST), job)
 
     def review(self, call: Call, study: Study, *, ask: bool) -> Review:
         self._position([Participant(*site) for site in study.sites])
-        return self._custodian.review_study(call.as_role(Role.ANALYST), study, ask=ask)
+        if call.mandate and ask:
+            as_signed.check_study(study, call.mandate)
+        return self._custodian.review_study(call.as_role(Role.ANALYST), study, ask=ask, sealed=bool(call.mandate))
 
     def open(self, call: Call, job: Job) -> Opened:
         analyst = call.as_role(Role.ANALYST)
         position = self._position(job.participants)
+        job, extras = call.as_signed(job)
         dataset = job.participants[position].dataset
         later = job.participants[position + 1 :]
         with self._lock:
@@ -169,6 +190,7 @@ class Agent:
             terms = self._custodian.admit(analyst, job)
             state = SiteJob(job, analyst, position, self._connect(later[0]) if later else None, *terms)
             state.claim = claim
+            state.extras = extras
             state.held_study = self._studies.borrow(analyst, job.study, dataset) if job.study else None
             self._jobs[job.id] = state
         log.info("job opened", extra=about(job=job.id, series=job.series, analyst=analyst, dataset=dataset))
@@ -182,6 +204,7 @@ class Agent:
                 opened = state.stage(
                     self._source(dataset), self._capacity.staging, self._signer(job), key, check_cancelled
                 )
+                self._custodian.review_data(job, opened.version)
                 for column, row in state.first_text_rows().items():
                     if opened.contents[column] is Content.MIXED:
                         log.info("column %r has text among numbers in data row %d", column, row)
@@ -237,6 +260,7 @@ class Agent:
         if round.number < 1:
             raise MessageError("Rounds are numbered from 1.")
         with self._serving(call, job_id, round.number) as (state, check_cancelled):
+            as_signed.check_round(round.request, state.extras)
             state.evaluations += len(round.request.scorings)
             self._custodian.review_round(round.request, state.evaluations)
             if (claim := self._capacity.claim(_extent(round.request), masked=state.job.masked)) > state.claim:
@@ -256,6 +280,14 @@ class Agent:
                 return
         self.owned(call, job_id)
         self._end(job_id, "closed", failure[: limits.FAILURE_CHARACTERS])
+
+    def end_jobs_under(self, mandate_id: str) -> None:
+        """Those that the hub has left open, since it was stopped or has given up."""
+        for job_id, state in list(self._jobs.items()):
+            if state.job.mandate == mandate_id:
+                self._end(job_id, "abandoned")
+        with self._lock:
+            self._studies.drop_each(mandate_id)
 
     def open_jobs(self) -> int:
         return len(self._jobs)
@@ -291,6 +323,8 @@ class Agent:
         state = self._job(job_id)
         if state.analyst != analyst:
             raise RefusedError("The job belongs to another analyst.")
+        if state.job.mandate != call.mandate_id:
+            raise RefusedError("A sealed job is for the hub alone to run, and under its own mandate.")
         return state
 
     def _job(self, job_id: str) -> SiteJob:

@@ -18,6 +18,7 @@ from fedglm_common.model.columns import ColumnType
 from fedglm_common.pki.signer import Signer
 from fedglm_common.pki.trust import Trust
 from fedglm_common.ring.job import Job, LevelReport, Offer, Opened, Reply, Round, RunningTotal, Settlement
+from fedglm_common.ring.mandate import Extra
 from fedglm_common.ring.rules import NO_RULES, Rules
 from fedglm_site.cancellation import CancelCheck
 from fedglm_site.compute.cohort.study_rows import StudyRows
@@ -72,6 +73,8 @@ class SiteJob:
         self.rules = rules
         #: The memory that is set aside for it.
         self.claim = 0
+        #: What its rounds may ask, beyond the sums of a fit.
+        self.extras: frozenset[Extra] = frozenset()
         #: Sets of coefficients that it has been asked about.
         self.evaluations = 0
         self._partners: list[x509.Certificate] = []

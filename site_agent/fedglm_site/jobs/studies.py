@@ -75,6 +75,10 @@ class StudyShelf:
             held.let_go()
         return held is not None
 
+    def drop_each(self, study_id: str) -> None:
+        for key in [key for key in self._held if key[1] == study_id]:
+            self.drop(key)
+
     def expire(self, idle_seconds: float) -> None:
         for key, held in list(self._held.items()):
             if not held.is_in_use and time.monotonic() - held.last_used >= idle_seconds:

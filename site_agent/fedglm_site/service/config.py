@@ -11,11 +11,12 @@ from fedglm_common import limits
 from fedglm_common.config import Address, ConfigPath, Document, Name, Section, Way, load_document
 from fedglm_common.errors import DataError, OptionError
 from fedglm_common.files import read_file
+from fedglm_common.hub.client import check_hub_settings, current_credentials
 from fedglm_common.net.network import Network
 from fedglm_common.net.proxy import ProxySetting
 from fedglm_common.pki.certificates import identity_of
-from fedglm_common.pki.credentials import TlsFiles
-from fedglm_common.pki.identity import Identity
+from fedglm_common.pki.credentials import Credentials, TlsFiles, load_credentials
+from fedglm_common.pki.identity import Identity, Role
 from fedglm_common.pki.keyring import Keyring
 from fedglm_common.pki.pem import load_certificate
 from fedglm_common.pki.revocation.memory import Memory
@@ -94,6 +95,8 @@ class Limits(Section):
 class SiteConfig(Document):
     listen: Address | None = None
     relay: Address | None = None
+    #: In place of a relay.
+    hub: Address | None = None
     proxy: ProxySetting | None = None
     policy: ConfigPath
     #: The folder of the ledger and the audit log.
@@ -111,8 +114,9 @@ class SiteConfig(Document):
 
     @model_validator(mode="after")
     def _reachable(self) -> Self:
-        if not (self.listen or self.relay):
-            raise OptionError("A site needs `listen`, or `relay`, or both.")
+        if not (self.listen or self.relay or self.hub):
+            raise OptionError("A site needs `listen`, or `relay`, or both; or a `hub`.")
+        check_hub_settings(self.hub, self.relay, self.tls)
         return self
 
     @property
@@ -147,8 +151,14 @@ class SiteConfig(Document):
             )
         raise OptionError(f"No agent has used the state folder {self.state}. Check `state`, or start the agent.")
 
+    def credentials(self, *, read_only: bool = False) -> Credentials:
+        memory = self.memory(read_only=read_only)
+        if self.hub and not read_only:
+            return current_credentials(self.tls, Role.SITE, memory, self.hub, self.proxy)
+        return load_credentials(self.tls, Role.SITE, memory)
+
     def network(self, keyring: Keyring) -> Network:
-        return Network(keyring, self.relay, self.proxy, self.peers)
+        return Network(keyring, self.relay, self.proxy, self.peers, self.hub)
 
     def engine(self) -> Engine:
         return Cluster(self.dask) if self.dask else Threads(self.limits.threads or usable_cores())

@@ -11,9 +11,9 @@ from fedglm_common.addresses import check_address
 from fedglm_common.errors import FedGLMError, OptionError, UnreachableError
 from fedglm_common.files import replace_file
 from fedglm_common.net.network import Network
-from fedglm_common.pki.credentials import load_credentials
-from fedglm_common.pki.identity import Role
 from fedglm_common.pki.keyring import Keyring
+from fedglm_common.process.findings import Level, folder_findings
+from fedglm_common.process.metrics import Gauges, metrics
 from fedglm_common.process.threads import one_blas_thread
 from fedglm_common.ring.job import Participant, RunningTotal
 from fedglm_common.wire.client import SiteClient, delivery, serialised
@@ -21,14 +21,14 @@ from fedglm_site.cancellation import CancelCheck
 from fedglm_site.custody.audit import AuditLog
 from fedglm_site.custody.enforcer import PolicyEnforcer
 from fedglm_site.custody.ledger import Ledger
+from fedglm_site.custody.mandates import Mandates
 from fedglm_site.custody.state.witness import Witness
 from fedglm_site.jobs.agent import Agent
 from fedglm_site.service.config import SiteConfig
-from fedglm_site.service.health.findings import Level, folder_findings
 from fedglm_site.service.health.monitor import Monitor, Parts, State
 from fedglm_site.service.health.services import HealthServices
 from fedglm_site.service.health.sources import SourceWatch
-from fedglm_site.service.metrics import Gauges, metrics
+from fedglm_site.service.hub_link import HubLink
 from fedglm_site.service.server import Server
 
 log = logging.getLogger("fedglm.site")
@@ -103,7 +103,7 @@ def _starting_on(state: Path) -> Iterator[None]:
 @contextmanager
 def serving(config: SiteConfig) -> Iterator[Agent]:
     """Serve for the length of the `with` block."""
-    keyring = Keyring(load_credentials(config.tls, Role.SITE, config.memory()))
+    keyring = Keyring(config.credentials())
     capacity = config.limits.capacity()
     name = keyring.current().identity.name
     datasets = {key: each.open() for key, each in config.datasets.items()}
@@ -123,23 +123,28 @@ def serving(config: SiteConfig) -> Iterator[Agent]:
             witness = Witness(config.witness, ledger)
             witness.review()
             audit = stack.enter_context(closing(AuditLog(config.state, lambda: keyring.current().signer, ledger)))
-            enforcer = PolicyEnforcer(name, config.policy, ledger, witness)
+            mandates = Mandates(ledger)
+            enforcer = PolicyEnforcer(name, config.policy, ledger, witness, mandates)
             witness.review()
         stack.callback(_last_review, witness)
         stack.enter_context(one_blas_thread())
         engine = stack.enter_context(closing(config.engine()))
         network = stack.enter_context(closing(config.network(keyring)))
         agent = Agent(name, datasets, connect, lambda job: keyring.current().signer, enforcer, capacity, engine)
-        monitor = Monitor(Parts(config, agent, network, ledger, audit, witness, sources))
+        link = HubLink(config, network, ledger, mandates, agent) if config.hub else None
+        monitor = Monitor(Parts(config, agent, network, ledger, audit, witness, sources, link))
         health = HealthServices(monitor, keyring)
         observe = stack.enter_context(metrics(config.metrics, _gauges(agent, network, monitor)))
-        server = Server(agent, config.listen, keyring, audit, config.limits, observe, health.add_to)
+        server = Server(agent, config.listen, keyring, audit, config.limits, observe, health.add_to, link)
         for ending in (server.close, agent.stop, monitor.stop, stopped.set):
             stack.callback(ending)
         for folder in (config.state, config.witness):
             with suppress(OptionError):
                 replace_file(folder / _ADDRESS_FILE, server.local_address.encode())
         network.listen(server.local_address)
+        if link:
+            link.start()
+            stack.callback(link.stop)
         period = min(capacity.idle_seconds / 2, 5)
         threading.Thread(target=_housekeeping, args=(agent, keyring, period, stopped), daemon=True).start()
         log.info("site %s is %s", name, f"listening on {config.listen}" if config.listen else "outbound only")

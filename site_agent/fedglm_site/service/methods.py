@@ -5,19 +5,27 @@ from importlib.metadata import version
 
 from google.protobuf.message import Message
 
+from fedglm_common.errors import RefusedError
 from fedglm_common.model.columns import ColumnType
 from fedglm_common.pki.certificates import fingerprint
+from fedglm_common.pki.identity import Identity, Role
 from fedglm_common.pki.keyring import Keyring
+from fedglm_common.pki.pem import parse_certificate
 from fedglm_common.ring.job import Round
 from fedglm_common.wire import jobs, models, rounds
 from fedglm_common.wire.service import PROTOCOL
 from fedglm_common.wire.v1 import site_pb2
 from fedglm_common.wire.values import decode_choices, encode_choices
+from fedglm_site.custody.mandates import Signed
 from fedglm_site.jobs.agent import Agent, Call
+from fedglm_site.service.callers import Callers
+from fedglm_site.service.hub_link import HubLink
 
 
 class Methods:
-    def __init__(self, agent: Agent, keyring: Keyring) -> None:
+    def __init__(self, agent: Agent, keyring: Keyring, callers: Callers, link: HubLink | None) -> None:
+        self._callers = callers
+        self._link = link
         self._agent = agent
         self._keyring = keyring
         self._version = version("fedglm")
@@ -39,6 +47,24 @@ class Methods:
     def probe(self, call: Call, message: site_pb2.ProbeRequest) -> Message:
         self._agent.probe(call, jobs.decode_participants(message.participants))
         return site_pb2.ProbeResponse()
+
+    def present(self, call: Call, message: site_pb2.PresentRequest) -> Message:
+        call.as_role(Role.HUB)
+        assert self._link is not None
+        signed = Signed.of(message.signed)
+        analyst = self._callers.analyst_of(signed)
+        if not self._link.is_accepted(analyst, signed.certificate):
+            return site_pb2.PresentResponse(unaccepted=[str(analyst)])
+        self._link.mandates.present(signed.mandate, message.signed)
+        self._agent.end_jobs_under(signed.mandate.id)
+        partners = [Identity(Role.SITE, name) for name, _ in sorted(signed.mandate.sites)]
+        return site_pb2.PresentResponse(unaccepted=map(str, self._link.unaccepted(partners)))
+
+    def conclude(self, call: Call, message: site_pb2.ConcludeRequest) -> Message:
+        if not (self._link and call.mandate):
+            raise RefusedError("Only the hub may conclude a sealed job.")
+        self._link.conclude(call.mandate.id)
+        return site_pb2.ConcludeResponse()
 
     def describe(self, call: Call, message: site_pb2.DescribeRequest) -> Message:
         return site_pb2.DescribeResponse(**vars(self._agent.describe(call, message.dataset)))
@@ -71,6 +97,11 @@ class Methods:
 
     def agree(self, call: Call, message: site_pb2.AgreeRequest) -> Message:
         offers = [jobs.decode_offer(offer) for offer in message.offers]
+        if self._link:
+            participants = self._agent.owned(call, message.job_id).job.participants
+            for site, offer in zip(participants, offers, strict=False):
+                if site.name != self._agent.name:  # its own offer is known to it
+                    self._link.check_accepted(Identity(Role.SITE, site.name), parse_certificate(offer.certificate))
         self._agent.agree(call, message.job_id, decode_choices(ColumnType, message.types), offers)
         return site_pb2.AgreeResponse()
 

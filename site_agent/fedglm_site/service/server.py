@@ -6,10 +6,9 @@ import traceback
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from typing import Any, cast
+from typing import Any
 
 import grpc
-from cryptography import x509
 from google.protobuf.message import DecodeError, Message
 
 from fedglm_common.errors import (
@@ -21,10 +20,10 @@ from fedglm_common.errors import (
     printable,
 )
 from fedglm_common.model.wording import quoted
-from fedglm_common.pki.certificates import identity_of
-from fedglm_common.pki.identity import Identity, Role
+from fedglm_common.pki.identity import Identity
 from fedglm_common.pki.keyring import Keyring
 from fedglm_common.process.logs import about, current_job
+from fedglm_common.process.metrics import Observer
 from fedglm_common.wire import jobs
 from fedglm_common.wire.client import serialised
 from fedglm_common.wire.service import PROTOCOL, PROTOCOL_KEY, SERVER_OPTIONS, SERVICE, status_of
@@ -32,25 +31,17 @@ from fedglm_common.wire.v1 import site_pb2
 from fedglm_site.custody.audit import AuditLog
 from fedglm_site.custody.wording import job_hash, job_in_words
 from fedglm_site.jobs.agent import Agent, Call
+from fedglm_site.service.callers import Callers, certificate_of
 from fedglm_site.service.config import Limits
+from fedglm_site.service.hub_link import HubLink
 from fedglm_site.service.methods import Methods
-from fedglm_site.service.metrics import Observer
 
 log = logging.getLogger("fedglm.site")
 _LONGEST_DEADLINE = 1e8  # gRPC gives a call without a deadline one that is centuries away
 _ERROR_CHARACTERS = 1500
 
 
-def _caller(context: grpc.ServicerContext, keyring: Keyring) -> Identity:
-    """TLS has verified the chain. A connection can outlive a certificate, so each call is judged afresh."""
-    (pem,) = cast(list[bytes], context.auth_context()["x509_pem_cert"])
-    certificate = x509.load_pem_x509_certificate(pem)
-    return keyring.trust().check(certificate, f"The certificate of {identity_of(certificate) or 'the caller'}")
-
-
 def _check_call(name: str, caller: Identity, context: grpc.ServicerContext) -> None:
-    if caller.role is Role.RELAY:
-        raise RefusedError("The relay may make no call.")
     if context.time_remaining() > _LONGEST_DEADLINE:
         raise MessageError("Every call needs a deadline.")
     spoken = dict(context.invocation_metadata()).get(PROTOCOL_KEY, "1")
@@ -61,13 +52,19 @@ def _check_call(name: str, caller: Identity, context: grpc.ServicerContext) -> N
         )
 
 
-def _subject(caller: Identity | None, request: Any) -> dict[str, object]:
+def _subject(caller: Identity | None, call: Call | None, request: Any) -> dict[str, object]:
     """What a request is about, for the audit log."""
     fields: dict[str, object] = {"to": str(caller)}
+    if call and call.mandate:
+        fields |= {"analyst": call.caller.name, "mandate": call.mandate.id}
     if hasattr(request, "job"):
         with suppress(FedGLMError):
             job = jobs.decode_job(request.job)
-            fields |= {"job": job.id, "model": job_in_words(job), "hash": job_hash(caller.name if caller else "", job)}
+            fields |= {
+                "job": job.id,
+                "model": job_in_words(job),
+                "hash": job_hash(call.caller.name if call else "", job),
+            }
     if hasattr(request, "study"):
         fields |= {"job": request.study.study_id[:32], "model": f"The study {quoted(request.study.title[:200])}."}
     known = {"job_id": "job", "round": "round", "dataset": "dataset"}
@@ -81,29 +78,35 @@ def _outcome(request: Any, answer: Message) -> dict[str, Any]:
             return {"decision": "waiting"}
         case site_pb2.ReviewResponse() if answer.request and request.ask:
             return {"decision": "waiting", "hash": answer.request}
+        case site_pb2.PresentResponse() if answer.unaccepted:
+            return {"decision": "waiting"}
         case site_pb2.SettleResponse() if answer.refusal:
             return {"decision": "refused", "reason": answer.refusal}
     return {"decision": "allowed"}
 
 
 def _handler(
-    name: str, method: Callable[[Call, Any], Message], keyring: Keyring, audit: AuditLog, observe: Observer
+    name: str, method: Callable[[Call, Any], Message], callers: Callers, audit: AuditLog, observe: Observer
 ) -> "grpc.RpcMethodHandler[bytes, bytes]":
     request_type = getattr(site_pb2, f"{name}Request")
 
     def handle(content: bytes, context: grpc.ServicerContext) -> bytes:
-        caller = request = None
+        caller = call = request = None
         began = time.monotonic()
         _ = current_job.set("")
         try:
-            caller = _caller(context, keyring)
+            certificate = certificate_of(context)
+            caller = callers.identify(certificate)
+            call = callers.call(name, caller, certificate, context)
             _check_call(name, caller, context)
             request = request_type.FromString(content)
             current_job.set(getattr(getattr(request, "job", request), "job_id", "")[:32])
-            answer = method(Call(caller, context.is_active), request)
+            answer = method(call, request)
             response = serialised(answer)
             if response or name in ("Propose", "Close"):  # other empty responses only acknowledge
-                audit.record(name.lower(), sent=response, **_outcome(request, answer), **_subject(caller, request))
+                audit.record(
+                    name.lower(), sent=response, **_outcome(request, answer), **_subject(caller, call, request)
+                )
             if name == "Close":
                 log.info("audit head %s", audit.head)
             observe(name, "ok", time.monotonic() - began)
@@ -122,7 +125,7 @@ def _handler(
         observe(name, decision, time.monotonic() - began)
         try:
             audit.record(
-                name.lower(), sent=reason.encode(), decision=decision, reason=reason, **_subject(caller, request)
+                name.lower(), sent=reason.encode(), decision=decision, reason=reason, **_subject(caller, call, request)
             )
         except UnreachableError as error:  # even a refusal says something of the data, so it too is held back
             failure = error
@@ -142,11 +145,13 @@ class Server:
         limits: Limits,
         observe: Observer,
         add_services: Callable[[grpc.Server], None] = lambda server: None,
+        link: HubLink | None = None,
     ) -> None:
         """Without an address to listen on it takes a loopback port, to which only streams from the relay come."""
-        methods = Methods(agent, keyring)
+        callers = Callers(keyring, link)
+        methods = Methods(agent, keyring, callers, link)
         handlers = {
-            method.name: _handler(method.name, getattr(methods, method.name.lower()), keyring, audit, observe)
+            method.name: _handler(method.name, getattr(methods, method.name.lower()), callers, audit, observe)
             for method in site_pb2.DESCRIPTOR.services_by_name["Site"].methods
         }
         # A job holds a thread while it waits for its predecessor, whose delivery needs another; a retry needs a third.

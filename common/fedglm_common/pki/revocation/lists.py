@@ -12,7 +12,7 @@ from cryptography.exceptions import UnsupportedAlgorithm
 from fedglm_common.config import decoded
 from fedglm_common.errors import OptionError
 from fedglm_common.files import read_file
-from fedglm_common.pki.certificates import name_of
+from fedglm_common.pki.certificates import is_authority, name_of
 
 E = TypeVar("E", bound=x509.ExtensionType)
 _MOST_BYTES = 2**26
@@ -72,10 +72,9 @@ class RevocationList:
     def covers(self, certificate: x509.Certificate) -> bool:
         if self.scope is None:
             return True
-        constraints = _extension(certificate.extensions, x509.BasicConstraints)
-        is_authority = constraints is not None and constraints.ca
-        is_of_others = self.scope.only_contains_user_certs if is_authority else self.scope.only_contains_ca_certs
-        if is_of_others or self.scope.only_contains_attribute_certs:
+        scope = self.scope
+        is_of_others = scope.only_contains_user_certs if is_authority(certificate) else scope.only_contains_ca_certs
+        if is_of_others or scope.only_contains_attribute_certs:
             return False
         points = _extension(certificate.extensions, x509.CRLDistributionPoints) or ()
         places = {name for point in points for name in point.full_name or ()}
@@ -121,14 +120,17 @@ def _parsed(content: bytes) -> Iterator[x509.CertificateRevocationList]:
 
 def read_lists(path: Path) -> list[RevocationList]:
     """The file holds one list or several, each as PEM or DER."""
-    content = read_file(path, "revocation list", _MOST_BYTES)
+    return parse_lists(read_file(path, "revocation list", _MOST_BYTES), str(path))
+
+
+def parse_lists(content: bytes, origin: str) -> list[RevocationList]:
     try:
         is_utf16 = content.startswith((b"\xff\xfe", b"\xfe\xff"))
         lists = list(map(RevocationList, _parsed(decoded(content).encode() if is_utf16 else content)))
     except MALFORMED:
         lists = []
     if not lists:
-        raise OptionError(f"{path} is not a whole revocation list, in PEM or DER form. Copy the right file again.")
+        raise OptionError(f"{origin} is not a whole revocation list, in PEM or DER form. Copy the right file again.")
     return lists
 
 

@@ -180,6 +180,61 @@ class Study(_message.Message):
     left_out: _round_pb2.Omissions
     def __init__(self, study_id: _Optional[str] = ..., title: _Optional[str] = ..., purpose: _Optional[str] = ..., sites: _Optional[_Iterable[_Union[Participant, _Mapping]]] = ..., analyses: _Optional[_Iterable[_Union[Study.Planned, _Mapping]]] = ..., left_out: _Optional[_Union[_round_pb2.Omissions, _Mapping]] = ...) -> None: ...
 
+class Mandate(_message.Message):
+    __slots__ = ("mandate_id", "expires", "sites", "permits", "title", "purpose")
+    class Permit(_message.Message):
+        __slots__ = ("planned", "purpose", "extras")
+        PLANNED_FIELD_NUMBER: _ClassVar[int]
+        PURPOSE_FIELD_NUMBER: _ClassVar[int]
+        EXTRAS_FIELD_NUMBER: _ClassVar[int]
+        planned: Study.Planned
+        purpose: str
+        extras: _containers.RepeatedScalarFieldContainer[str]
+        def __init__(self, planned: _Optional[_Union[Study.Planned, _Mapping]] = ..., purpose: _Optional[str] = ..., extras: _Optional[_Iterable[str]] = ...) -> None: ...
+    MANDATE_ID_FIELD_NUMBER: _ClassVar[int]
+    EXPIRES_FIELD_NUMBER: _ClassVar[int]
+    SITES_FIELD_NUMBER: _ClassVar[int]
+    PERMITS_FIELD_NUMBER: _ClassVar[int]
+    TITLE_FIELD_NUMBER: _ClassVar[int]
+    PURPOSE_FIELD_NUMBER: _ClassVar[int]
+    mandate_id: str
+    expires: float
+    sites: _containers.RepeatedCompositeFieldContainer[Participant]
+    permits: _containers.RepeatedCompositeFieldContainer[Mandate.Permit]
+    title: str
+    purpose: str
+    def __init__(self, mandate_id: _Optional[str] = ..., expires: _Optional[float] = ..., sites: _Optional[_Iterable[_Union[Participant, _Mapping]]] = ..., permits: _Optional[_Iterable[_Union[Mandate.Permit, _Mapping]]] = ..., title: _Optional[str] = ..., purpose: _Optional[str] = ...) -> None: ...
+
+class SignedMandate(_message.Message):
+    __slots__ = ("mandate", "certificate", "signature")
+    MANDATE_FIELD_NUMBER: _ClassVar[int]
+    CERTIFICATE_FIELD_NUMBER: _ClassVar[int]
+    SIGNATURE_FIELD_NUMBER: _ClassVar[int]
+    mandate: bytes
+    certificate: bytes
+    signature: bytes
+    def __init__(self, mandate: _Optional[bytes] = ..., certificate: _Optional[bytes] = ..., signature: _Optional[bytes] = ...) -> None: ...
+
+class PresentRequest(_message.Message):
+    __slots__ = ("signed",)
+    SIGNED_FIELD_NUMBER: _ClassVar[int]
+    signed: SignedMandate
+    def __init__(self, signed: _Optional[_Union[SignedMandate, _Mapping]] = ...) -> None: ...
+
+class PresentResponse(_message.Message):
+    __slots__ = ("unaccepted",)
+    UNACCEPTED_FIELD_NUMBER: _ClassVar[int]
+    unaccepted: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, unaccepted: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class ConcludeRequest(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class ConcludeResponse(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
 class ReviewRequest(_message.Message):
     __slots__ = ("study", "ask")
     STUDY_FIELD_NUMBER: _ClassVar[int]

@@ -98,11 +98,12 @@ class Methods:
         sentences = ["Each variable was described on the rows that had it."] if tables else []
         return sentences + ([f"Groups were compared by {', '.join(used)}."] if used else [])
 
-    def of_exchange(self, *, masked: bool) -> str:
+    def of_exchange(self, *, masked: bool, sealed: bool) -> str:
         masks = ", added under cryptographic masks" if masked else ""
+        hub = " A central service ran the iterations, and gave the analyst only their result." if sealed else ""
         return (
             f"The sites exchanged only summary statistics{masks}, which give the estimates that the pooled rows would "
-            f"give{self._cite(_BOUNDED)}."
+            f"give{self._cite(_BOUNDED)}.{hub}"
         )
 
     def of_names(self, definitions: Mapping[str, str]) -> list[str]:

@@ -114,7 +114,7 @@ def _fit_blocks(result: FitRecord, path: PathRecord | None) -> Iterator[Block]:
     yield from titled(result.released)
     yield from versions_blocks(result.data_versions, 2)
     methods = Methods()
-    sentences = [*methods.of_fit(result), methods.of_exchange(masked=result.ring == "masked")]
+    sentences = [*methods.of_fit(result), methods.of_exchange(masked=result.ring == "masked", sealed=result.sealed)]
     yield from methods.blocks([[*sentences, *methods.of_names(result.define), methods.of_software(result.versions)]])
 
 

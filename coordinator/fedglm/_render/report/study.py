@@ -183,7 +183,8 @@ class _StudyReport:
                 "A few further rows were left out of every analysis, to protect patients by whom two analyses differed."
             )
         general += methods.of_tables([each.result for each in study.outcomes if isinstance(each.result, SummaryTable)])
-        general.append(methods.of_exchange(masked=bool(fits) and all(fit.ring == "masked" for fit in fits)))
+        masked = bool(fits) and all(fit.ring == "masked" for fit in fits)
+        general.append(methods.of_exchange(masked=masked, sealed=study.sealed))
         general.append(methods.of_software(study.software))
         paragraphs = [general]
         said: set[str] = set()

@@ -6,6 +6,7 @@ from textwrap import fill
 
 from fedglm_common.errors import nearest, printable
 from fedglm_common.model.names import Header
+from fedglm_common.process.findings import Finding, Level
 from fedglm_common.settings.policy import ANY, Grant, Policy
 from fedglm_site.commands.policy_upgrade import left_open
 from fedglm_site.custody.enforcer import data_changes
@@ -15,15 +16,14 @@ from fedglm_site.data.dataset import Dataset
 from fedglm_site.disclosure.column_names import UNCONFIRMED
 from fedglm_site.disclosure.profile import for_custodian
 from fedglm_site.service.config import SiteConfig
-from fedglm_site.service.health.findings import Finding, Level
 
 
 def _line(text: str, level: Level = Level.OK) -> Finding:
     return Finding("data", level, f"  {text}")
 
 
-def policy_gaps(policy: Policy) -> Iterator[Finding]:
-    if gaps := left_open(policy):
+def policy_gaps(policy: Policy, *, has_hub: bool) -> Iterator[Finding]:
+    if gaps := left_open(policy, has_hub=has_hub):
         remedy = "`fedglm-site upgrade-policy` closes" if policy.format == 1 else "Its `[strict]` settings would close"
         lines = [f"The policy has format {policy.format}, and leaves this open. {remedy} it."]
         lines += [fill(gap, 100, initial_indent="  - ", subsequent_indent="    ") for gap in gaps]

@@ -8,6 +8,8 @@ from pathlib import Path
 
 from fedglm_common.addresses import split_address
 from fedglm_common.pki.credentials import load_authorities
+from fedglm_common.process.findings import Finding, Level, folder_findings
+from fedglm_common.process.metrics import prometheus_library
 from fedglm_site.custody import audit
 from fedglm_site.custody.ledger import LEDGER, Ledger
 from fedglm_site.custody.state import witness
@@ -16,7 +18,7 @@ from fedglm_site.custody.state.whole_log import WholeLog
 from fedglm_site.data.sources.base import library
 from fedglm_site.service.config import SiteConfig
 from fedglm_site.service.daemon import agents_address
-from fedglm_site.service.health.findings import Finding, Level, folder_findings, staging_findings
+from fedglm_site.service.health.findings import staging_findings
 from fedglm_site.service.health.monitor import unwitnessed
 
 
@@ -27,12 +29,10 @@ def _existing(folder: Path) -> Path:
 
 def state_findings(config: SiteConfig) -> Iterator[Finding]:
     config.limits.capacity()
-    for module, extra, setting in (
-        ("prometheus_client", "metrics", config.metrics),
-        ("distributed", "dask", config.dask),
-    ):
-        if setting:
-            library(module, extra)
+    if config.metrics:
+        prometheus_library()
+    if config.dask:
+        library("distributed", "dask")
     yield from staging_findings(config)
     yield from folder_findings("state", _existing(config.state))
     for finding in folder_findings("witness", _existing(config.witness)):

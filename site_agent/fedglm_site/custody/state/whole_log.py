@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
+from fedglm_common.database import put
 from fedglm_common.errors import OptionError
 from fedglm_common.pki.identity import Identity
 from fedglm_common.pki.trust import Trust
@@ -65,8 +66,8 @@ class WholeLog:
         missing = self._missing(noted)
         with self._ledger.transaction() as db:
             if self._recorded not in self._reached:
-                db.execute("INSERT OR REPLACE INTO settings VALUES (?, ?)", (audit.HEAD, self.head))
+                put(db, audit.HEAD, self.head)
             if missing:
-                db.execute("INSERT OR REPLACE INTO settings VALUES (?, ?)", (PAUSED, Pause.LOG_CUT.value))
+                put(db, PAUSED, Pause.LOG_CUT.value)
                 note(db, "setback", cause=Pause.LOG_CUT.value, heads=missing, by=user())
         return missing

@@ -16,6 +16,7 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from fedglm_common.config import Document
+from fedglm_common.database import put
 from fedglm_common.digest import sha256
 from fedglm_common.errors import OptionError, UnreachableError
 from fedglm_common.files import replace_file
@@ -144,7 +145,8 @@ class Witness:
             self._written: "",
         }
         with self._ledger.transaction() as db:
-            db.executemany("INSERT OR REPLACE INTO settings VALUES (?, ?)", settings.items())
+            for name, value in settings.items():
+                put(db, name, value)
             if seen:
                 _put_back(db, seen)
             else:  # any of them may have been denied since
@@ -178,6 +180,5 @@ def _put_back(db: sqlite3.Connection, seen: Mark) -> None:
         "INSERT INTO proposals VALUES (?, ?, ?, ?, ?) ON CONFLICT (hash) DO UPDATE SET decision = excluded.decision",
         denials,
     )
-    db.executemany(
-        "INSERT OR REPLACE INTO settings VALUES (?, 'yes')", [(SUSPENDED + name,) for name in seen.suspended]
-    )
+    for analyst in seen.suspended:
+        put(db, SUSPENDED + analyst, "yes")

@@ -1,57 +1,14 @@
 """What `fedglm-site check` and a running agent both look at."""
 
-import shutil
-import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from enum import Enum
 from pathlib import Path
-from typing import NamedTuple
 
-from fedglm_common.errors import FedGLMError, nearest
-from fedglm_common.files import write_remedy
+from fedglm_common.errors import nearest
+from fedglm_common.process.findings import Finding, Level, folder_findings
 from fedglm_common.settings.policy import ANY, Grant, Policy
 from fedglm_common.system import anyone_can_write
 from fedglm_site.service.config import SiteConfig
-
-#: More than a round writes to the ledger and the log.
-_PROBE_BYTES = 2**18
-_LOW_BYTES = 100 * 2**20
-
-
-class Level(Enum):
-    OK = "ok"
-    WARNING = "warning"
-    FAULT = "fault"
-
-
-class Finding(NamedTuple):
-    #: A fixed word, for monitoring.
-    part: str
-    level: Level
-    message: str
-
-    @classmethod
-    def of(cls, part: str, error: FedGLMError) -> "Finding":
-        return cls(part, Level.FAULT, error.with_private())
-
-    def as_dict(self) -> dict[str, str]:
-        return {"part": self.part, "level": self.level.value, "message": self.message}
-
-
-def folder_findings(part: str, folder: Path | None) -> Iterator[Finding]:
-    """By writing there. None is the system's temporary folder."""
-    what = f"The {part} folder {folder}" if folder else "The temporary folder"
-    try:
-        with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:
-            if probe.write(bytes(_PROBE_BYTES)) < _PROBE_BYTES:
-                raise OSError(0, "its disk is full")
-        free = shutil.disk_usage(folder or tempfile.gettempdir()).free
-    except OSError as error:
-        yield Finding(part, Level.FAULT, f"{what} cannot be written: {error.strerror}. {write_remedy(error)}")
-        return
-    if free < _LOW_BYTES:
-        yield Finding(part, Level.WARNING, f"{what} has under {_LOW_BYTES // 2**20} MB free. Free some space.")
 
 
 def staging_findings(config: SiteConfig) -> Iterator[Finding]:
@@ -63,6 +20,12 @@ def ring_findings(policy: Policy, site: str, level: Level) -> Iterator[Finding]:
     if not any(ANY in ring or len({site, *ring}) >= policy.min_sites for ring in policy.rings):
         message = f"The policy has too few `partners` for its `min_sites` of {policy.min_sites}, so no ring is allowed."
         yield Finding("partners", Level.WARNING if policy.site_estimates else level, message)
+
+
+def sealing_findings(config: SiteConfig, policy: Policy) -> Iterator[Finding]:
+    if policy.strictness.sealed_only and not config.hub:
+        message = "The policy has `sealed_only`, and the site has no hub. Run `fedglm-site join`, or turn that off."
+        yield Finding("policy", Level.FAULT, message)
 
 
 def grant_findings(config: SiteConfig, grants: Sequence[Grant], level: Level) -> Iterator[Finding]:

@@ -3,12 +3,13 @@
 import logging
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import Enum
 
 from fedglm_common.errors import FedGLMError
 from fedglm_common.net.network import Network
+from fedglm_common.process.findings import Finding, Level, folder_findings
 from fedglm_common.settings.policy import ANY, load_policy
 from fedglm_site.custody.audit import AuditLog
 from fedglm_site.custody.ledger import Ledger
@@ -17,15 +18,14 @@ from fedglm_site.custody.state.witness import Witness
 from fedglm_site.jobs.agent import Agent
 from fedglm_site.service.config import SiteConfig
 from fedglm_site.service.health.findings import (
-    Finding,
-    Level,
-    folder_findings,
     grant_findings,
     permission_findings,
     ring_findings,
+    sealing_findings,
     staging_findings,
 )
 from fedglm_site.service.health.sources import SourceWatch
+from fedglm_site.service.hub_link import HubLink
 
 log = logging.getLogger("fedglm.site")
 _PERIOD_SECONDS = 30
@@ -52,6 +52,7 @@ class Parts:
     audit: AuditLog
     witness: Witness
     sources: Sequence[SourceWatch]
+    link: HubLink | None
 
 
 class Monitor:
@@ -95,7 +96,13 @@ class Monitor:
         with self._lock:
             if self._stopped.is_set():
                 return found
-            checks = {"certificate": self._certificates, "policy": self._policy, "state": self._state}
+            checks: dict[str, Callable[[], Iterator[Finding]]] = {
+                "certificate": self._certificates,
+                "policy": self._policy,
+                "state": self._state,
+            }
+            if self._parts.link:
+                checks["hub"] = self._parts.link.findings
             for part, check in checks.items():
                 try:
                     found.extend(check())
@@ -136,6 +143,7 @@ class Monitor:
         policy = load_policy(config.policy)
         yield from ring_findings(policy, self._parts.agent.name, Level.FAULT)
         yield from grant_findings(config, policy.allow, Level.WARNING)
+        yield from sealing_findings(config, policy)
         if not any(grant.columns and grant.dataset in (ANY, *config.datasets) for grant in policy.allow):
             yield Finding("policy", Level.FAULT, "The policy grants nobody a column of a configured data set.")
 

@@ -2,16 +2,15 @@
 
 import time
 from collections.abc import Iterator
-from typing import cast
 
 import grpc
-from cryptography import x509
 from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
 from grpc_health.v1.health_pb2_grpc import HealthServicer, add_HealthServicer_to_server
 
 from fedglm_common.pki.keyring import Keyring
 from fedglm_common.wire.service import SERVICE
 from fedglm_common.wire.v1 import site_pb2
+from fedglm_site.service.callers import certificate_of
 from fedglm_site.service.health.monitor import Monitor, State
 
 ADMINISTRATION = "fedglm.v1.Administration"
@@ -51,8 +50,7 @@ class HealthServices:
 
     def _status(self, request: bytes, context: grpc.ServicerContext) -> bytes:
         """The findings name paths, and may quote a database. So a certificate in the site's name is not enough."""
-        (pem,) = cast(list[bytes], context.auth_context()["x509_pem_cert"])
-        if x509.load_pem_x509_certificate(pem).public_key() != self._keyring.current().signer.key.public_key():
+        if certificate_of(context).public_key() != self._keyring.current().signer.key.public_key():
             context.abort(grpc.StatusCode.PERMISSION_DENIED, "Only a caller with this site's own key may ask.")
         findings = [each.as_dict() for each in self._monitor.look()]
         return site_pb2.StatusResponse(state=self._monitor.state.value, findings=findings).SerializeToString()

@@ -5,9 +5,9 @@ import threading
 
 from fedglm_common.errors import FedGLMError, OptionError
 from fedglm_common.files import stamp
+from fedglm_common.process.findings import Finding, Level
 from fedglm_site.data.dataset import Dataset
 from fedglm_site.service.config import DatasetConfig
-from fedglm_site.service.health.findings import Finding, Level
 
 
 class SourceWatch:

@@ -1,15 +1,25 @@
-"""Prometheus metrics: the agent's state, and counts of calls and jobs. Nothing here comes from a row."""
+"""Prometheus metrics: a service's state, and counts of its calls. Nothing here comes from a row."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from importlib import import_module
+from typing import Any
 
 from fedglm_common.addresses import split_address
 from fedglm_common.errors import OptionError
-from fedglm_site.data.sources.base import library
 
 #: Told each call's method, its outcome, and the seconds that it took.
 Observer = Callable[[str, str, float], None]
 Gauges = dict[str, tuple[str, Callable[[], float]]]
+
+
+def prometheus_library() -> Any:
+    try:
+        return import_module("prometheus_client")
+    except ImportError:
+        raise OptionError(
+            '`metrics` needs the `metrics` extra. In the checkout, run: pip install ".[metrics]"'
+        ) from None
 
 
 @contextmanager
@@ -18,7 +28,7 @@ def metrics(address: str | None, gauges: Gauges) -> Iterator[Observer]:
     if address is None:
         yield lambda *_: None
         return
-    prometheus = library("prometheus_client", "metrics")
+    prometheus = prometheus_library()
     registry = prometheus.CollectorRegistry()
     prometheus.ProcessCollector(registry=registry)
     for name, (meaning, read) in gauges.items():

@@ -1,11 +1,11 @@
 """Findings for a person, as they come, or for a monitoring system, as one JSON object at the end."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 from fedglm_common.errors import FedGLMError, printable
-from fedglm_site.service.health.findings import Finding, Level
+from fedglm_common.process.findings import Finding, Level
 
 FORMAT = 1
 
@@ -41,6 +41,12 @@ class Report:
             if not self._as_json:
                 raise
             self.add(Finding.of(part, error))
+
+    def conclude(self, state: str, findings: Iterable[Finding]) -> None:
+        self.say(state)
+        for finding in findings:
+            self.add(finding)
+        self.finish(state)
 
     def finish(self, state: str) -> None:
         if self._as_json:

@@ -1,0 +1,1 @@
+"""Sealed jobs: what an analyst hands to the hub, and what comes back."""
