@@ -8,6 +8,7 @@ from fedglm_common.wire.client import SiteClient
 from tests import mariadb, postgres
 from tests.federation import Federation
 from tests.hosts import require
+from tests.hubs import HubFederation
 
 settings.register_profile("seeded", derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
 settings.load_profile("seeded")
@@ -25,6 +26,12 @@ def own_folders(tmp_path_factory):
 @pytest.fixture
 def federation(tmp_path):
     with Federation(tmp_path) as made:
+        yield made
+
+
+@pytest.fixture
+def hub(tmp_path):
+    with HubFederation(tmp_path) as made:
         yield made
 
 

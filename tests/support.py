@@ -86,8 +86,8 @@ def data_flags(paths):
     return [flag for path in paths for flag in ("--data", path)]
 
 
-def wait_until(condition):
-    deadline = time.monotonic() + 20
+def wait_until(condition, seconds=20):
+    deadline = time.monotonic() + seconds
     while not (met := condition()) and time.monotonic() < deadline:
         time.sleep(0.05)
     return met

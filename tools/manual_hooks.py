@@ -10,7 +10,14 @@ from pathlib import Path
 from mkdocs.structure.files import File
 
 ROOT = Path(__file__).parents[1]
-OUTSIDE = ("CONTRIBUTING.md", "SECURITY.md", "deploy/Dockerfile", "deploy/compose.yaml", "deploy/fedglm-site.service")
+OUTSIDE = (
+    "CONTRIBUTING.md",
+    "SECURITY.md",
+    "deploy/Dockerfile",
+    "deploy/compose.yaml",
+    "deploy/fedglm-hub.service",
+    "deploy/fedglm-site.service",
+)
 
 
 def on_files(files, config):

@@ -9,7 +9,8 @@ import tomllib
 import pytest
 
 from fedglm_common.settings.policy import RuleSettings
-from fedglm_site.commands.new_site import first_policy
+from fedglm_site.cli import app
+from tests.hubs import printed
 from tests.manual import environment, examples, outputs, run, serve
 from tests.support import ROOT
 
@@ -51,9 +52,12 @@ def add_risky_columns(path):
         writer.writerows(rows)
 
 
-def test_the_policy_shown_is_the_one_that_init_writes():
-    written = first_policy("data", ["south", "west"], ["analyst"], ["died", "age", "arm"])
-    assert tomllib.loads(examples(POLICY)[0].code) == tomllib.loads(written.decode())
+def test_the_policy_shown_is_the_one_that_init_writes(tmp_path):
+    flags = "--partner south --partner west --analyst analyst --column died --column age --column arm"
+    printed(
+        app, "init", "north", "--dataset=data", "--data=x.csv", "--relay=relay:443", f"--dir={tmp_path}", *flags.split()
+    )
+    assert tomllib.loads(examples(POLICY)[0].code) == tomllib.loads((tmp_path / "policy.toml").read_text())
 
 
 def test_the_policy_grants_and_refuses_as_shown(folder):

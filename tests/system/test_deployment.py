@@ -11,7 +11,7 @@ import pytest
 import yaml
 
 from tests.hosts import ENVIRONMENT, Hosts, as_user, require
-from tests.support import BIN, ROOT, column, command, fit
+from tests.support import BIN, ROOT, column, command, fit, wait_until
 
 pytestmark = pytest.mark.long
 
@@ -76,7 +76,8 @@ class Project(Hosts):
                 assert process.stdout.readline().startswith("ready")
                 process.stdout.close()
             if wanted["condition"] == "service_healthy":
-                assert self.run(other, COMPOSE["services"][other]["healthcheck"]["test"][1:]).returncode == 0
+                check = COMPOSE["services"][other]["healthcheck"]["test"][1:]
+                assert wait_until(lambda: self.run(other, check).returncode == 0)  # noqa: B023
         self.started[name] = self.start(**self._inside(name, service["command"]), ready=False)
         return self.started[name]
 
@@ -88,12 +89,11 @@ def project():
         yield made
 
 
-@pytest.mark.parametrize("analyst", ["analyst", "analyst-outbound"])
-def test_the_demo_gives_the_pooled_fit(project, analyst):
-    process = project.up(analyst)
+def test_the_demo_gives_the_pooled_fit(project):
+    process = project.up("analyst")
     printed = process.communicate(timeout=120)[0]
     assert "SIMULATED" in printed
-    assert "(masked ring)" in printed
+    assert "(masked ring), sealed at the hub" in printed
     pooled = fit("liver_injury ~ drug + age + diabetes", sorted(project.folder.glob("*/simulated.csv")))
     shown = [float(re.search(rf"^{re.escape(row.name)} +(\S+)", printed, re.M)[1]) for row in pooled.coefficients]
     assert shown == pytest.approx(column(pooled), abs=1e-4)
@@ -103,17 +103,17 @@ def test_the_demo_gives_the_pooled_fit(project, analyst):
 def test_each_member_sees_only_its_own_key_and_data(project):
     assert (project.started.get("setup") or project.up("setup")).wait(120) == 0
     assert "already set up" in project.run("setup", COMPOSE["services"]["setup"]["command"]).stdout
-    for name, service in COMPOSE["services"].items():
-        if name != "setup":
-            member = name.removesuffix("-outbound").replace("analyst", "study-team")
-            found = project.run(name, ["find", "/srv", project.folder, "-name", "*.key", "-o", "-name", "*.csv"]).stdout
-            data = ["/srv/fedglm/simulated.csv"] * ("healthcheck" in service)
-            assert sorted(found.split()) == sorted([f"/srv/fedglm/{member}.key", *data])
+    site = ["credentials/member.key", "simulated.csv"]
+    expected = {"hub": ["hub.key", "issuer-1.key", "relay.key"], "analyst": site[:1]}
+    for name in COMPOSE["services"].keys() - {"setup"}:
+        found = project.run(name, ["find", "/srv", project.folder, "-name", "*.key", "-o", "-name", "*.csv"]).stdout
+        assert sorted(found.split()) == [f"/srv/fedglm/{each}" for each in expected.get(name, site)]
 
 
-def test_the_systemd_unit_is_valid_and_hardened(tmp_path):
+@pytest.mark.parametrize("name", ["fedglm-site.service", "fedglm-hub.service"])
+def test_the_systemd_unit_is_valid_and_hardened(tmp_path, name):
     require("systemd-analyze")
-    unit = tmp_path / "fedglm-site.service"
+    unit = tmp_path / name
     unit.write_text((DEPLOY / unit.name).read_text().replace("/opt/fedglm/bin", str(BIN)))
     verified = subprocess.run(["systemd-analyze", "verify", unit], capture_output=True, text=True)
     assert (verified.returncode, unit.name in verified.stderr) == (0, False), verified.stderr

@@ -5,6 +5,7 @@ import shutil
 
 import pytest
 
+import fedglm
 from tests.hosts import require
 from tests.manual import examples, outputs
 from tests.support import MODEL_ANSWERS, ROOT
@@ -20,6 +21,11 @@ def folder(tmp_path):
 @pytest.mark.parametrize("page", ["README.md", "docs/analyst/choosing-a-method.md"])
 def test_the_examples_run(page, folder):
     assert {"arm[T.high]" in printed for printed in outputs(page, folder)} == {True}
+
+
+def test_a_sealed_job_outlives_its_command(folder):
+    assert len(list(outputs("docs/analyst/jobs.md", folder))) == 4
+    assert fedglm.load(folder / "older.json").sealed
 
 
 def test_the_further_models(folder):

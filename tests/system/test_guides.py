@@ -1,6 +1,7 @@
-"""The guides, followed word for word by a user without root. The test only carries files between the members.
+"""The guides, followed word for word by a user without root. The test only carries tokens between the members, or
+without a hub, files.
 
-The one change is to the relay's address, and the site's guide is followed once for each site's name. The step that
+The one change is to the hub's address, and the site's guide is followed once for each site's name. The step that
 installs fedglm needs the folder from `make wheels` in FEDGLM_WHEELS, as in CI, and is otherwise left out.
 """
 
@@ -29,7 +30,8 @@ class Member:
         self.environment = ENVIRONMENT | {"HOME": str(self.folder), "FEDGLM_CA_PASSPHRASE": "five random words will do"}
 
         def adapted(text):
-            text = re.sub(r"(relay\.example\.org|0\.0\.0\.0):8443", relay, text)
+            text = re.sub(r"((hub|relay)\.example\.org|0\.0\.0\.0):8443", relay, text)
+            text = text.replace(" TOKEN", " $TOKEN")
             return as_site(text, name) if name in SITES else text
 
         guide = [example for page in pages.split() for example in examples(f"docs/{page}.md")]
@@ -82,13 +84,51 @@ def install(members):
             member.environment["PATH"] = first.environment["PATH"]
 
 
-def test_the_guides_bring_up_a_federation_that_fits():
+def test_the_guides_bring_up_a_federation_in_14_commands():
     with tempfile.TemporaryDirectory() as name, Processes() as processes:
         (top := Path(name)).chmod(0o755)
         shared = top, free_address(), processes
         operator, analyst = Member("operator", "operator/setup", *shared), Member(ANALYST, "analyst/joining", *shared)
-        sites = [Member(site, "administrator/setup administrator/backups", *shared) for site in SITES]
-        install([operator, analyst, *sites])
+        north, *_ = sites = [Member(site, "administrator/setup administrator/backups", *shared) for site in SITES]
+        members = [operator, *sites, analyst]
+        install(members)
+        steps = [list(member.steps) for member in members]
+        invitations = operator.run()
+        operator.serve()
+        tokens = re.findall(r"fedglm1_\w+", invitations + operator.run())
+        for member, token in zip(members[1:], tokens, strict=True):
+            member.receive(*(ROOT / "examples").glob(f"{member.folder.name}.csv"))
+            member.environment["TOKEN"] = token
+            member.run()
+        for site in sites:
+            site.serve()
+        for site in sites:
+            site.run()
+        assert "sealed at the hub" in analyst.run()
+        typed = [code for member, own in zip(members, steps, strict=True) for code in own[: -len(member.steps)]]
+        assert [len(code.splitlines()) for code in typed] == [1] * 14
+        assert not re.search("[;&|<>]", "".join(typed))
+
+        analyst.run(), analyst.run(), operator.run(), north.run(), north.run()
+        north.server.terminate(), north.server.wait()
+        north.run(), north.serve(), north.run(), north.run()
+        listing, *_ = examples("docs/custodian/members.md")
+        assert_shown(listing.shown, north.run(listing.code))
+        invite, accept, remove, revoke = examples("docs/operator/membership.md")
+        north.run(f"fedglm-site join {operator.run(invite.code).split()[-1]} --data north.csv --dir east")
+        for member, example in ((north, accept), (north, remove), (operator, revoke)):
+            assert_shown(example.shown, member.run(example.code))
+        assert "was revoked" in analyst.run("! fedglm jobs 2>&1")
+        assert operator.steps + north.steps + analyst.steps == []
+
+
+def test_the_guides_for_a_federation_without_a_hub():
+    with tempfile.TemporaryDirectory() as name, Processes() as processes:
+        (top := Path(name)).chmod(0o755)
+        shared = top, free_address(), processes
+        operator = Member("operator", "without-a-hub/operator", *shared)
+        analyst = Member(ANALYST, "without-a-hub/analyst", *shared)
+        sites = [Member(site, "without-a-hub/site", *shared) for site in SITES]
         operator.run(), operator.run()
         (operator.folder / "relay.toml").write_text(operator.steps.pop(0))
         operator.serve()
@@ -117,10 +157,7 @@ def test_the_guides_bring_up_a_federation_that_fits():
         north.receive(operator.folder / "north-renewal.crt")
         assert "Nothing needs a restart" in north.run()
         assert "Rows:    410" in analyst.run(analysis)
-        north.run()
-        north.server.terminate(), north.server.wait()
-        north.run(), north.serve(), north.run(), north.run()
-        for example in examples("docs/operator/membership.md"):
+        for example in examples("docs/without-a-hub/membership.md"):
             assert_shown(example.shown, (north if "fedglm-site" in example.code else analyst).run(example.code))
         assert "Rows:    410" in analyst.run(analysis)
         operator.run()

@@ -135,9 +135,9 @@ class SiteClient:
         request = site_pb2.ProbeRequest(participants=jobs.encode_participants(participants))
         self.call("Probe", request, site_pb2.ProbeResponse, _PROBE_SECONDS)
 
-    def present(self, signed: site_pb2.SignedMandate) -> list[str]:
+    def present(self, signed: site_pb2.SignedMandate, edition: str = "") -> list[str]:
         """Returns the members whose keys wait for the site's custodian."""
-        request = site_pb2.PresentRequest(signed=signed)
+        request = site_pb2.PresentRequest(signed=signed, edition=edition)
         response = self.call("Present", request, site_pb2.PresentResponse, _BRIEF_SECONDS)
         return list(map(printable, response.unaccepted))
 

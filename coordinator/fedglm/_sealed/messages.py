@@ -105,7 +105,7 @@ class Status(Message):
     #: In seconds since 1970. `until` is when it is given up, or once it is over, deleted.
     submitted: float
     until: float
-    #: What it is doing, or waiting for.
+    #: What it is doing or waiting for, or why it failed.
     detail: str = ""
     #: Why it failed; or for one that waits, the error of a caller who waits no longer.
     failure: Failure | None = None

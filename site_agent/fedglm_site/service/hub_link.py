@@ -114,6 +114,10 @@ class HubLink:
         listed = [self._listed[each] for each in members if each != own and each in self._listed]
         return [each.member for each in listed if each.key not in self._good_keys(each.member)]
 
+    def catch_up(self, edition: str) -> None:
+        if edition != self._edition:
+            self._ask(time.monotonic())
+
     def conclude(self, mandate_id: str) -> None:
         self.mandates.conclude(mandate_id)
         self._agent.end_jobs_under(mandate_id)

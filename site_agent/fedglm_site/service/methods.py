@@ -51,6 +51,7 @@ class Methods:
     def present(self, call: Call, message: site_pb2.PresentRequest) -> Message:
         call.as_role(Role.HUB)
         assert self._link is not None
+        self._link.catch_up(message.edition)
         signed = Signed.of(message.signed)
         analyst = self._callers.analyst_of(signed)
         if not self._link.is_accepted(analyst, signed.certificate):

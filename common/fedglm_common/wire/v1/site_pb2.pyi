@@ -216,10 +216,12 @@ class SignedMandate(_message.Message):
     def __init__(self, mandate: _Optional[bytes] = ..., certificate: _Optional[bytes] = ..., signature: _Optional[bytes] = ...) -> None: ...
 
 class PresentRequest(_message.Message):
-    __slots__ = ("signed",)
+    __slots__ = ("signed", "edition")
     SIGNED_FIELD_NUMBER: _ClassVar[int]
+    EDITION_FIELD_NUMBER: _ClassVar[int]
     signed: SignedMandate
-    def __init__(self, signed: _Optional[_Union[SignedMandate, _Mapping]] = ...) -> None: ...
+    edition: str
+    def __init__(self, signed: _Optional[_Union[SignedMandate, _Mapping]] = ..., edition: _Optional[str] = ...) -> None: ...
 
 class PresentResponse(_message.Message):
     __slots__ = ("unaccepted",)

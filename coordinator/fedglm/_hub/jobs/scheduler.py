@@ -188,7 +188,10 @@ class Scheduler:
         work = self._work / job.id
         with writing(work):
             work.mkdir(mode=0o700, parents=True, exist_ok=True)
-        return Assignment(job.id, signed, task, ring, self._hub.path.resolve(), config.local_address, work.resolve())
+        with self._hub.store.transaction() as db:
+            edition = self._hub.register.edition(db)
+        where = self._hub.path.resolve(), config.local_address, work.resolve()
+        return Assignment(job.id, signed, task, ring, edition, *where)
 
     def _keep(self, job: Job, ending: Ending) -> bool:
         job = job.changed(state=ending.state, failure=ending.failure, detail=ending.detail, not_before=0)
@@ -225,7 +228,7 @@ class Scheduler:
             new = [step for number, step in steps if number > cursor]
             status = status.model_copy(update={"steps": new, "cursor": steps[-1][0]})
         if job.state.is_over:
-            return status
+            return status.model_copy(update={"detail": job.failure.message if job.failure else ""})
         change: dict[str, object]
         if running:
             detail = steps[-1][1][0].replace("\t", ": ") if steps else ""

@@ -49,6 +49,8 @@ class Assignment(NamedTuple):
     signed: bytes
     task: str
     ring: tuple[Participant, ...]
+    #: Of the lists of members and revocations.
+    edition: str
     hub_folder: Path
     hub_address: str
     #: For the checkpoint, or a study's results so far. It outlives the attempt, and not the job.
@@ -106,7 +108,11 @@ class _Attempt:
         signed = site_pb2.SignedMandate.FromString(assignment.signed)
         group = self._group()
         self._stack.callback(group.shut_down)
-        unaccepted = group.retrying(lambda: group.each(lambda site, _: self._clients[site.name].present(signed)))
+
+        def present(site: Participant, _: object) -> list[str]:
+            return self._clients[site.name].present(signed, assignment.edition)
+
+        unaccepted = group.retrying(lambda: group.each(present))
         if lines := by_site({site: [f"the key of {each}" for each in own] for site, own in unaccepted.items()}):
             waiting = f"waiting for custodians to accept a key, with `fedglm-site accept`. {'. '.join(lines)}"
             raise self._custodians.give_up(waiting, RefusedError(f"Still {waiting}."))
