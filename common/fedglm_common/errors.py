@@ -74,6 +74,10 @@ class JobLostError(TransientError):
     """A site no longer has the job. A new one can take its place."""
 
 
+class Terminated(KeyboardInterrupt):
+    """SIGTERM. A command cleans up as after Ctrl-C, but nobody at a keyboard has asked for its job to end."""
+
+
 class FedGLMWarning(UserWarning):
     """Something to know before trusting a result. The same text is in the result's `warnings`."""
 

@@ -29,7 +29,7 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object, for
 
 @app.command()
 def join(
-    token: Annotated[str, typer.Argument(help="The invitation, from the hub's operator.")],
+    token: Annotated[list[str], typer.Argument(metavar="TOKEN", help="The invitation, from the hub's operator.")],
     data: Annotated[Path | None, typer.Option(metavar="FILE", help="The data. A new site needs it.")] = None,
     dataset: Annotated[str, typer.Option(metavar="NAME", help="The data set's name.  [default: the hub's]")] = "",
     analyst: Analysts = None,
@@ -50,7 +50,7 @@ def join(
     from fedglm_site.commands import joining
     from fedglm_site.commands.new_site import NewSite
 
-    invitation = read_token(token, Role.SITE)
+    invitation = read_token("".join(token), Role.SITE)
     config = folder / "site.toml"
     if config.exists():
         if data or dataset or analyst or column or patient:

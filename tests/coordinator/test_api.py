@@ -12,8 +12,9 @@ from tests.support import FIXTURES, column, fit, r_answer, split
 
 def test_the_exported_names():
     assert dir(fedglm) == [
-        *("Coefficient", "Description", "FedGLMError", "FedGLMWarning", "PathResult", "Result", "StudyResult"),
-        *("Table", "add1", "anova", "describe", "drop1", "fit", "load", "path", "step", "study", "summarise"),
+        *("Coefficient", "Description", "FedGLMError", "FedGLMWarning", "PathResult", "Result", "SealedJob"),
+        *("StudyResult", "Table", "add1", "anova", "describe", "drop1", "fit", "jobs", "load", "path", "step"),
+        *("study", "summarise"),
     ]
 
 

@@ -89,7 +89,11 @@ def test_every_function_gives_what_the_pooled_rows_give(shared, wire):
         ),
         (fedglm.fit, "hiv ~ age + cd4", {"penalty": "bic", "penalties": (each for each in (0.1, 0.01))}),
         (fedglm.path, "hiv ~ age", {"powers": np.array([0.5, 1])}),
-        (fedglm.step, "cd4 ~ age + sex", {"family": "gaussian", "keep": "age", "method": "ml", "by_site": True}),
+        (
+            fedglm.step,
+            "cd4 ~ sex + age",
+            {"family": "gaussian", "keep": "age", "criterion": "bic", "method": "ml", "by_site": True},
+        ),
         (fedglm.anova, ("hiv ~ age", "hiv ~ age + sex"), {}),
         (fedglm.drop1, "hiv ~ age + sex", {}),
     ]
@@ -125,9 +129,9 @@ def test_errors_and_warnings_arrive_as_they_would(shared):
         fit("hiv ~ age", ROWS, detach=True)
 
 
-def test_only_its_analyst_can_see_a_job(shared):
-    job = fit("hiv ~ sex", federation=shared.file(), detach=True)
-    assert job.wait().converged
+def test_only_its_analyst_can_see_a_job(shared, tmp_path):
+    job = fit("hiv ~ sex", federation=shared.file(), detach=True, json=tmp_path / "result.json")
+    assert job.wait().coefficients == fedglm.load(tmp_path / "result.json").coefficients
     assert job.id not in [each.id for each in fedglm.jobs(shared.file("other"))]
     with hub_jobs(shared.file("other"), 0, lambda *_: None) as other:
         for verb in ("watch", "fetch", "cancel", "delete"):
@@ -153,7 +157,7 @@ def test_a_study_fills_its_folder_and_a_second_run_keeps_it(shared, tmp_path):
     assert "gave the analyst only their result" in (tmp_path / "out/report.html").read_text()
     plan.write_text(PLAN.replace('"Age"', '"Years"').replace("weight", "sex"))
     job = study(plan, federation=shared.file(), out=tmp_path / "out", detach=True)
-    second = job.wait(out=tmp_path / "out")
+    second = job.wait()
     assert re.findall("done|kept", second.summary()) == ["kept", "kept", "done"]
     assert fedglm.load(tmp_path / "out/main.json").labels["age"] == "Years"
     with pytest.warns(fedglm.FedGLMWarning, match="Give that folder"):
@@ -194,7 +198,7 @@ def test_a_job_waits_for_custodians_and_sites_across_restarts(hub):
     assert command("fedglm", "hub", "status", "--dir", hub.folder / "hub").returncode == 5
     hub.decide(sites=["west"])
     hub.start_hub().await_sites()
-    with pytest.raises(UnreachableError, match="Site `south` is not connected"):
+    with pytest.raises(UnreachableError, match="no connection to site `south`"):
         fit("hiv ~ .", federation=hub.file(), patience=1)
     assert hub.log.count("job begun") == attempts
     hub.resume("south")
@@ -208,7 +212,8 @@ def test_a_job_waits_for_custodians_and_sites_across_restarts(hub):
     with pytest.raises(RefusedError, match="has denied this job"):
         denied.wait()
     words = [BIN / "fedglm", "fit", "hiv ~ age", "--family=binomial", "--subset=age > 50", "--federation", hub.file()]
-    for number, state in ((signal.SIGINT, "cancelled"), (signal.SIGKILL, "waiting")):
+    # The last of these takes up the job that the one before it left.
+    for number, state in ((signal.SIGINT, "cancelled"), (signal.SIGTERM, "waiting"), (signal.SIGINT, "waiting")):
         with subprocess.Popen(words, stderr=subprocess.PIPE, text=True) as process:
             assert any("waiting for approval" in line for line in process.stderr)
             process.send_signal(number)
@@ -227,6 +232,11 @@ def test_a_finding_waits_where_approval_is_on_and_a_plan_goes_on_meanwhile(hub, 
     hub.await_state(job, "waiting", "single out a patient")
     so_far = study(plan, federation=hub.file(), timeout=0.5)
     assert (list(so_far.results), list(so_far.failures)) == (["m0"], ["m1"])
+    opened, attempts = hub.custodian("west", "audit").count(" job "), hub.log.count("job waiting")
+    hub.set_policy("west", budgets={"days": 31})  # a decision, but not the one that is awaited
+    assert wait_until(lambda: hub.log.count("job waiting") > attempts)
+    assert hub.custodian("west", "audit").count(" job ") == opened
+    assert list(study(plan, federation=hub.file(), timeout=0.5).results) == ["m0"]
     hub.decide(sites=["north"])
     assert wait_until(lambda: hub.job(job).state == "done")
     assert column(job.fetch()["m1"]) == pytest.approx(column(fit(formulas[1], ROWS)))

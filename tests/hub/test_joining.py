@@ -27,7 +27,7 @@ from fedglm_site.cli import app as site_app
 from tests.federation import free_address
 from tests.hubs import ROWS, HubFederation, printed
 from tests.patients import NAMES, clinic, dealt, flat, requests
-from tests.support import column, fit, wait_until
+from tests.support import column, command, fit, wait_until
 
 pytestmark = pytest.mark.long
 
@@ -78,7 +78,6 @@ def test_a_token_works_once_for_one_name_at_one_hub(hub, tmp_path):
     for name, role, reason in (
         ("first", "analyst", "name is taken"),
         ("First", "site", "could take"),
-        ("x", "hub", "roles"),
     ):
         with pytest.raises(OptionError, match=reason):
             hub.token(name, role)
@@ -114,11 +113,33 @@ def test_being_listed_grants_nothing_and_a_changed_key_waits(hub):
     assert "CHANGED KEY  site south" in hub.custodian("north", "members")
     job = fit("hiv ~ age", federation=hub.file(), detach=True)
     hub.await_state(job, "waiting", "Site north, west: the key of site south")
-    assert "These wait for the custodian: site south" in hub.custodian("west", "status")
+    assert "FAIL Site north: Refused by the policy's `keys`" in flat(
+        command("fedglm", "doctor", "--federation", hub.file()).stdout
+    )
+    assert "These wait for the custodian: `site south`" in hub.custodian("west", "status")
     hub.custodian("north", "accept", "south")
     hub.await_state(job, "waiting", "Site west: the key of site south")
     hub.custodian("west", "accept", "south")
     assert job.wait().n == len(ROWS)
+
+
+def test_a_job_waits_while_the_founders_accept_each_other_one_by_one(hub):
+    hub.start_hub().join_analyst("analyst")
+    for name, rows in zip(NAMES, dealt(ROWS), strict=True):
+        hub.join_site(name, rows)
+        hub.custodian(name, "accept", "analyst", "--column", "*")
+        hub.resume(name)
+    hub.set_policy(
+        "west", allow=[{"analyst": name, "dataset": "data", "columns": ["*"]} for name in ("analyst", "anlyst")]
+    )
+    for name in ("north", "west"):
+        hub.custodian(name, "accept", *NAMES)
+    hub.custodian("south", "accept", "north")
+    assert "no such analyst has joined. Did you mean `analyst`?" in hub.custodian("west", "status")
+    job = fit("hiv ~ age", federation=hub.file(), detach=True)
+    hub.await_state(job, "waiting", "Site south: the key of site west")
+    assert hub.custodian("south", "accept", "west").endswith("Partners: north, west.\n")
+    assert job.wait().sites == NAMES
 
 
 def age(hub, files):
@@ -189,6 +210,7 @@ def test_a_revocation_takes_effect_everywhere_within_a_minute(hub):
 def test_the_root_replaces_a_stolen_issuer_and_members_follow(hub):
     root = shutil.move(hub.folder / "hub/root.key", hub.folder / "offline.key")
     fitted(hub.start())
+    waiting = fit("hiv ~ age", federation=hub.file(), subset="age > 30", detach=True)
     stolen = hub.network().keyring.current()
     with pytest.raises(OptionError, match="Stop it first"):
         hub.operator("rekey", "--root-key", root)
@@ -198,6 +220,8 @@ def test_the_root_replaces_a_stolen_issuer_and_members_follow(hub):
     hub.start_hub().resume("west")
     assert wait_until(lambda: "Sites connected: 3" in hub.operator("status"), 60)
     fitted(hub)
+    with pytest.raises(RefusedError, match="keys were replaced after this job was signed"):
+        waiting.fetch()
     for site in NAMES:
         with pytest.raises(RefusedError, match="`hub issuer 1`, whose certificate was revoked"):
             load_trust(hub.config(site).tls, NO_MEMORY).check(stolen.signer.certificate, "It")

@@ -63,7 +63,7 @@ def presented(hub, **options):
     """The hub's clients of all the sites, under a mandate for `hiv ~ age`."""
     mandate_id, signed = sign(hub, **options)
     clients = {name: hub.client(name, mandate=mandate_id) for name in NAMES}
-    assert [client.present(signed) for client in clients.values()] == [[]] * 3
+    assert [client.present(signed).unaccepted for client in clients.values()] == [()] * 3
     return clients, signed
 
 
@@ -110,7 +110,7 @@ def test_a_job_that_the_hub_invents_is_refused(hub):
     false_analyst = minted(hub, Role.ANALYST, "analyst")
     mandate_id, signed = sign(hub, false_analyst.signer)
     client = hub.client("north", mandate=mandate_id)
-    assert client.present(signed) == ["analyst analyst"]
+    assert client.present(signed).unaccepted == ("analyst analyst",)
     with pytest.raises(JobLostError, match="presented no signed job"):
         client.open(job())
     with pytest.raises(RefusedError, match="not the one that the custodian accepted"):

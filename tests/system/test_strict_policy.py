@@ -165,12 +165,12 @@ def test_a_policy_of_format_1_keeps_its_meaning_until_it_is_upgraded(tmp_path, e
     path.write_bytes(encode(text))
     before = load_policy(path)
     assert before.strictness == Strictness(approve_custom=False, max_findings=0, require_upgrades=False)
-    upgrade_policy(path)
+    upgrade_policy(path, has_hub=False)
     assert load_policy(path).model_dump() == before.model_dump() | {"format": 2}
     assert load_policy(path).strictness == Strictness()
     assert set(text.splitlines()) - set(path.read_text().splitlines()) == {"format = 1"}
     assert (tmp_path / "policy.toml.format-1").read_bytes() == encode(text)
-    assert "already" in upgrade_policy(path)
+    assert "already" in upgrade_policy(path, has_hub=False)
 
 
 @pytest.mark.long

@@ -1,5 +1,6 @@
 """A member's calls to the hub. Asking for its news also brings the member's own files up to date."""
 
+from contextlib import suppress
 from pathlib import Path
 
 from fedglm_common.errors import OptionError, RefusedError
@@ -25,8 +26,19 @@ def check_hub_settings(hub: str | None, relay: str | None, files: TlsFiles) -> N
         raise OptionError("With a `hub`, `tls.revocations` must name the file for its revocation lists. Add it.")
 
 
+def require_credentials(files: TlsFiles) -> None:
+    for path in (files.key, files.certificate, files.ca):
+        with suppress(PermissionError):  # reading it will say so
+            if not path.exists():
+                raise OptionError(
+                    f"There is no {path}. Put it back from a copy. Or ask the operator for a token by "
+                    "`fedglm hub invite --again`, and join with that."
+                )
+
+
 def current_credentials(files: TlsFiles, role: Role, memory: Memory, hub: str, proxy: str | None) -> Credentials:
     """A member's own, even if it was stopped in the middle of a renewal, or has missed a change of the hub's key."""
+    require_credentials(files)
     finish_renewal(files)
     try:
         return load_credentials(files, role, memory)

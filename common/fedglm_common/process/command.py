@@ -12,7 +12,7 @@ from typing import Annotated
 
 import typer
 
-from fedglm_common.errors import FedGLMError, OptionError, RefusedError, printable
+from fedglm_common.errors import FedGLMError, OptionError, RefusedError, Terminated, printable
 
 _USUAL_GC = gc.get_threshold()
 
@@ -64,6 +64,10 @@ class _WithoutPandas:
             raise ModuleNotFoundError("pandas is not used by fedglm's commands", name=name)
 
 
+def _terminate(*_: object) -> None:
+    raise Terminated
+
+
 def run(app: typer.Typer, name: str) -> None:
     # Both are read when their libraries load. gRPC's own log repeats, less clearly, what our errors say.
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
@@ -73,7 +77,7 @@ def run(app: typer.Typer, name: str) -> None:
     sys.meta_path.insert(0, _WithoutPandas())
     if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal that lacks a letter of a label still gets the result
         sys.stdout.reconfigure(errors="backslashreplace")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it cleans up as Ctrl-C does
+    signal.signal(signal.SIGTERM, _terminate)
     try:
         app(prog_name=name)
     except FedGLMError as error:

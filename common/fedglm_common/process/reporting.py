@@ -25,6 +25,8 @@ class Report:
 
     def add(self, finding: Finding) -> None:
         """A message that already names its level, as a line of a table does, is shown as it is."""
+        if finding.level is Level.FAULT and any(each.message == finding.message for each in self._findings):
+            return  # two checks have met one cause
         text = finding.message.lstrip(" ")
         indent = finding.message.removesuffix(text)
         label = f"{finding.level.name}: "

@@ -147,7 +147,7 @@ class Settlement:
     #: Columns that, as `complete`, would give the earlier job's rows here. None if there are no such.
     complete: tuple[str, ...] | None = None
     #: Why it leaves rows out of a study, or that it has none in the job; and the hash under which its custodian could
-    #: keep them in.
+    #: keep them in, or lift the refusal.
     remark: str = ""
     request: str = ""
     #: Whether the site has approval on, so that the job may wait for its custodian to lift the refusal.

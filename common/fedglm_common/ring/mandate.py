@@ -52,3 +52,13 @@ class Mandate:
     def jobs(self) -> int:
         """How many it opens at a site, if nothing goes wrong. A study has one more, which compares its rows."""
         return sum(jobs_with(permit.extras) for permit in self.permits) + bool(self.title)
+
+
+@dataclass(frozen=True)
+class Presented:
+    """What keeps a site from beginning on a mandate."""
+
+    #: The members whose keys wait for its custodian.
+    unaccepted: tuple[str, ...] = ()
+    #: Whether the request that stopped the job before still waits.
+    undecided: bool = False

@@ -1,5 +1,6 @@
 """A site's policy file. Whatever it does not allow is denied."""
 
+from collections.abc import Collection
 from dataclasses import asdict
 from datetime import UTC, date, datetime
 from pathlib import Path
@@ -114,6 +115,10 @@ class Policy(Document):
         """Each set of partners that a job may have today."""
         changeover = self.changeover
         return [self.partners, changeover.former_partners] if changeover and changeover.is_running else [self.partners]
+
+    def is_enough(self, site: str, partners: Collection[str]) -> bool:
+        """Whether a job of this site and those partners could meet `min_sites`."""
+        return ANY in partners or len({site, *partners}) >= self.min_sites
 
     @property
     def pins(self) -> dict[Identity, str]:

@@ -34,6 +34,7 @@ from fedglm_common.ring.job import (
     Settlement,
     Waiting,
 )
+from fedglm_common.ring.mandate import Presented
 from fedglm_common.ring.study import Review, Study
 from fedglm_common.wire import jobs, models, rounds
 from fedglm_common.wire.channels import Channels
@@ -135,11 +136,10 @@ class SiteClient:
         request = site_pb2.ProbeRequest(participants=jobs.encode_participants(participants))
         self.call("Probe", request, site_pb2.ProbeResponse, _PROBE_SECONDS)
 
-    def present(self, signed: site_pb2.SignedMandate, edition: str = "") -> list[str]:
-        """Returns the members whose keys wait for the site's custodian."""
-        request = site_pb2.PresentRequest(signed=signed, edition=edition)
+    def present(self, signed: site_pb2.SignedMandate, edition: str = "", awaited: str = "") -> Presented:
+        request = site_pb2.PresentRequest(signed=signed, edition=edition, awaited=awaited)
         response = self.call("Present", request, site_pb2.PresentResponse, _BRIEF_SECONDS)
-        return list(map(printable, response.unaccepted))
+        return Presented(tuple(map(printable, response.unaccepted)), response.undecided)
 
     def conclude(self) -> None:
         self.call("Conclude", site_pb2.ConcludeRequest(), site_pb2.ConcludeResponse, _CLOSE_SECONDS)

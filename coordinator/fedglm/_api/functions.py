@@ -5,7 +5,16 @@ from collections.abc import Mapping, Sequence
 from typing import Any, cast
 
 from fedglm._api.jobs import SealedJob, job_of
-from fedglm._api.results import Description, PathResult, Result, StudyResult, public, study_of, warn_of, write_report
+from fedglm._api.results import (
+    Description,
+    PathResult,
+    Result,
+    StudyResult,
+    Targets,
+    public,
+    study_of,
+    warn_of,
+)
 from fedglm._fitting import commands
 from fedglm._job.description import compare_sites
 from fedglm._job.progress import progress_display
@@ -99,7 +108,7 @@ def study(
 
         record = sealed_study(federation, checked, keywords, folder)
         if not isinstance(record, StudyRecord):
-            return cast(StudyResult, job_of(record, federation))
+            return cast(StudyResult, job_of(record, federation, Targets(out=out)))
     else:
         record = run_study(checked, keywords, folder)
     result = study_of(record)
@@ -135,19 +144,17 @@ def _analysed(name: str, subject: object, given: Mapping[str, Any]) -> Result | 
     command = commands.COMMANDS[name](subject, given)
     run = command.run
     check_output(run.json, run.report)
+    targets = Targets(run.json, run.report)
     sites = _sites(command.keywords)
     if federation := sites.hub_federation():
         from fedglm._sealed.running import sealed_analysis
 
         record = sealed_analysis(federation, name, subject, command)
         if not isinstance(record, Record):
-            return job_of(record, federation)
+            return job_of(record, federation, targets)
     else:
         record = _answered_here(command, sites)
     result = public(record)
     warn_of(result, stacklevel=4)
-    if run.json is not None:
-        write_json(result.to_dict(), run.json)
-    if run.report is not None:
-        write_report(result, run.report)
+    targets.write(result)
     return result

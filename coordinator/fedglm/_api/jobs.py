@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fedglm._api.results import public, study_of, warn_of
+from fedglm._api.results import Targets, public, study_of, warn_of
 from fedglm._job.progress import progress_display
 from fedglm._results.study import StudyRecord
 from fedglm._sites.joined import usual_federation
@@ -19,14 +19,16 @@ if TYPE_CHECKING:
     from fedglm._sealed.hub_jobs import HubJobs
     from fedglm._sealed.messages import Status
 
+#: For a hub that does not answer a question. A wait outlasts any absence, once it has begun.
+_BRIEF_SECONDS = 3.0
 FilePath = str | os.PathLike[str]
 
 
 @contextmanager
-def _at_hub(federation: Path, *, progress: bool = False) -> Iterator["HubJobs"]:
+def _at_hub(federation: Path, *, progress: bool = False, patience: float = _BRIEF_SECONDS) -> Iterator["HubJobs"]:
     from fedglm._sealed.hub_jobs import hub_jobs
 
-    with progress_display(progress, rounds=False) as show, hub_jobs(federation, limits.PATIENCE_SECONDS, show) as hub:
+    with progress_display(progress, rounds=False) as show, hub_jobs(federation, patience, show) as hub:
         yield hub
 
 
@@ -46,9 +48,13 @@ class SealedJob:
     until: datetime
     is_study: bool
     _federation: Path = field(repr=False)
+    _targets: Targets = field(default=Targets(), repr=False)
 
     def wait(self, *, out: FilePath | None = None, progress: bool = False) -> Any:
-        """Wait until it is over, and return what its function would have. A study writes to the folder `out`."""
+        """Wait until it is over, and return what its function would have.
+
+        It writes the files that the function was given, unless it came from `fedglm.jobs`. `out` is a study's folder.
+        """
         return self._result(out, progress=progress, waits=True)
 
     def fetch(self, *, out: FilePath | None = None) -> Any:
@@ -59,21 +65,23 @@ class SealedJob:
         from fedglm._sealed.studies import delivered
         from fedglm._study.folder import Folder
 
+        out = self._targets.out if out is None else out
         folder = None if out is None else Folder(out)
         try:
-            with _at_hub(self._federation, progress=progress) as hub:
+            with _at_hub(self._federation, progress=progress, patience=limits.PATIENCE_SECONDS) as hub:
                 answer = hub.wait(self.id) if waits else hub.fetch(self.id)
         except RefusedError as error:
             error.further_flags = ()  # they are for the command that submitted it
             raise
         result = study_of(delivered(answer, folder)) if isinstance(answer, StudyRecord) else public(answer)
         warn_of(result, stacklevel=4)
+        self._targets.write(result)
         return result
 
     def cancel(self) -> "SealedJob":
         """Stop it, unless it is over. Returns it as it is now."""
         with _at_hub(self._federation) as hub:
-            return job_of(hub.cancel(self.id), self._federation)
+            return job_of(hub.cancel(self.id), self._federation, self._targets)
 
     def delete(self) -> None:
         """Remove a job that is over, with its result, from the hub."""
@@ -81,10 +89,10 @@ class SealedJob:
             hub.delete(self.id)
 
 
-def job_of(status: "Status", federation: Path) -> SealedJob:
+def job_of(status: "Status", federation: Path, targets: Targets = Targets()) -> SealedJob:
     submitted, until = (datetime.fromtimestamp(each, UTC) for each in (status.submitted, status.until))
     about = status.id, status.title, status.state.value, status.detail
-    return SealedJob(*about, submitted, until, status.is_study, federation.resolve())
+    return SealedJob(*about, submitted, until, status.is_study, federation.resolve(), targets)
 
 
 def find_job(job_id: str, federation: FilePath | None) -> SealedJob:

@@ -172,6 +172,24 @@ def study_of(record: StudyRecord) -> StudyResult:
     return StudyResult(record.title, results, failures, *details, record)
 
 
+@dataclass(frozen=True)
+class Targets:
+    """Where a result is to be written."""
+
+    json: Path | None = None
+    report: Path | None = None
+    #: A study's folder.
+    out: Path | None = None
+
+    def write(self, result: Result | PathResult | Table | StudyResult) -> None:
+        if isinstance(result, StudyResult):  # it has filled its folder
+            return
+        if self.json is not None:
+            write_json(result.to_dict(), self.json)
+        if self.report is not None:
+            write_report(result, self.report)
+
+
 def warn_of(result: object, stacklevel: int) -> None:
     """A result's warnings, or a study's failures. The level is counted as in `warnings.warn`, from here."""
     if isinstance(result, StudyResult):

@@ -5,6 +5,7 @@ import time
 from collections.abc import Sequence
 from contextlib import closing
 from datetime import UTC, datetime
+from enum import Enum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -26,6 +27,11 @@ Folder = Annotated[Path, Option("--dir", metavar="DIR", help="The hub's folder."
 RootKey = Annotated[Path | None, Option(metavar="FILE", help="The root's key.  [default: root.key in the folder]")]
 _USUAL = Path("hub")
 _INVITATION_DAYS = 7.0
+
+
+class MemberRole(Enum):
+    SITE = "site"
+    ANALYST = "analyst"
 
 
 def _opened(folder: Path) -> "closing[HubFolder]":
@@ -100,7 +106,7 @@ def serve(folder: Folder = _USUAL, stop_with_stdin: Annotated[bool, Option(hidde
 @hub.command()
 def invite(
     names: Annotated[list[str], Argument(metavar="NAME...", help="Each new member's name. It must be theirs alone.")],
-    role: Annotated[Role, Option(metavar="site|analyst", help="Their role.")],
+    role: Annotated[MemberRole, Option(help="Their role.")],
     days: Annotated[
         float, Option(min=0, max=365, metavar="N", help="Days until the token expires.")
     ] = _INVITATION_DAYS,
@@ -113,7 +119,7 @@ def invite(
     if not days > 0:
         raise OptionError("`--days` must be a number above zero.")
     with _opened(folder) as opened:
-        _show(opened.invite([Identity(role, name) for name in names], days, again=again), days)
+        _show(opened.invite([Identity(Role(role.value), name) for name in names], days, again=again), days)
 
 
 def _line(standing: "Standing") -> str:
@@ -137,15 +143,15 @@ def members(folder: Folder = _USUAL) -> None:
 @hub.command()
 def revoke(
     name: Annotated[str, Argument(help="The member's name.")],
-    role: Annotated[Role | None, Option(metavar="site|analyst", help="Only if two members have the name.")] = None,
+    role: Annotated[MemberRole | None, Option(help="Only if two members have the name.")] = None,
     folder: Folder = _USUAL,
 ) -> None:
     """Shut a member out, or withdraw its invitation. Every site hears of it within a minute."""
     with _opened(folder) as opened:
-        member, count = opened.register.revoke(name, role)
+        member, count = opened.register.revoke(name, Role(role.value) if role else None)
     print(f"Certificates of {member} newly revoked: {count}. It has no open invitation.")
     if count and member.role is Role.SITE:
-        print(f"Jobs go on once the other sites have run: fedglm-site partners --remove {shlex.quote(name)}")
+        print(f"Each site that still has it as a partner must run: fedglm-site partners --remove {shlex.quote(name)}")
 
 
 @hub.command()

@@ -74,8 +74,8 @@ def fetch(
 
 def _deliver(job_id: str, federation: Path | None, flags: dict[str, Any], *, waits: bool) -> None:
     from fedglm._api.jobs import find_job
-    from fedglm._api.results import StudyResult, write_report
-    from fedglm._results.output import check_output, write_json
+    from fedglm._api.results import StudyResult, Targets
+    from fedglm._results.output import check_output
 
     check_output(flags["json"], flags["report"])
     job = find_job(job_id, federation)
@@ -88,9 +88,7 @@ def _deliver(job_id: str, federation: Path | None, flags: dict[str, Any], *, wai
     if isinstance(result, StudyResult):
         show_study(result, flags["out"], can_widen=False)
         return
-    write_json(result.to_dict(), flags["json"])
-    if flags["report"]:
-        write_report(result, flags["report"])
+    Targets(flags["json"], flags["report"]).write(result)
     show_result(result, flags)
 
 
@@ -100,7 +98,8 @@ def cancel(job: JobId, federation: FederationFile = None) -> None:
     from fedglm._api.jobs import find_job
 
     after = find_job(job, federation).cancel()
-    print(printable(f"Job {job} is {after.state}."))
+    outcome = "is cancelled" if after.state == "cancelled" else f"was over already ({after.state}), and is unchanged"
+    print(printable(f"Job {job} {outcome}."))
 
 
 @jobs.command()

@@ -33,7 +33,7 @@ def _addresses(entries: list[str], flag: str) -> dict[str, str]:
 
 
 def join(
-    token: Annotated[str, Argument(help="The invitation, from the hub's operator.")],
+    token: Annotated[list[str], Argument(metavar="TOKEN", help="The invitation, from the hub's operator.")],
     folder: Annotated[
         Path | None, Option("--dir", metavar="DIR", help="For a second federation.  [default: ~/.config/fedglm]")
     ] = None,
@@ -43,7 +43,7 @@ def join(
     """Join a hub as an analyst. Commands then need no `--federation`."""
     from fedglm._sealed import joining
 
-    print(joining.join(token, folder, proxy, fresh_key=new_key))
+    print(joining.join("".join(token), folder, proxy, fresh_key=new_key))
 
 
 def request(

@@ -8,8 +8,8 @@ from google.protobuf.message import DecodeError
 
 from fedglm._hub.admissions import admission, signing_request
 from fedglm._hub.folder import HubFolder
-from fedglm._hub.jobs.queue import Job, Queue
 from fedglm._hub.jobs.scheduler import Scheduler
+from fedglm._hub.queue import Job, Queue
 from fedglm._hub.rings import agreed_sites, in_order
 from fedglm._sealed.messages import JobName, State, Status, Statuses, Submission
 from fedglm_common import limits

@@ -11,10 +11,12 @@ from fedglm._hub import config
 from fedglm._hub.authority import AuthorityFolder, passphrase
 from fedglm._hub.config import HubConfig, load_hub_config
 from fedglm._hub.issuer import Issuer
+from fedglm._hub.queue import Queue
 from fedglm._hub.register import Register, record
 from fedglm._hub.store import Store
+from fedglm._sealed.messages import Failure, State
 from fedglm_common.addresses import check_name
-from fedglm_common.errors import OptionError
+from fedglm_common.errors import OptionError, RefusedError
 from fedglm_common.files import create_file, writing
 from fedglm_common.hub.invitation import Invitation, pin_of
 from fedglm_common.pki.authority import Authority
@@ -55,8 +57,6 @@ class HubFolder:
             return self.issuer.authorities(db)[0]
 
     def invite(self, members: list[Identity], days: float, *, again: bool = False) -> list[Invitation]:
-        if any(member.role not in (Role.SITE, Role.ANALYST) for member in members):
-            raise OptionError("A hub's members are sites and analysts. Give one of those roles.")
         pin = pin_of(self._root())
         members = list(dict.fromkeys(members))
         secrets = self.register.invite(members, days * 86400, again=again)
@@ -73,6 +73,12 @@ class HubFolder:
                 self.issuer.replace(db, root)
                 count = self.register.reissue(db)
             self.issuer.publish()
+            queue = Queue(self.store, self.config)
+            failure = Failure.of(
+                RefusedError("The hub's keys were replaced after this job was signed. Submit it again.")
+            )
+            for job in queue.unfinished():
+                queue.update(job.changed(state=State.FAILED, failure=failure))
         return count
 
 

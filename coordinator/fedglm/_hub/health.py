@@ -8,8 +8,8 @@ from pathlib import Path
 
 from fedglm._hub.config import load_hub_config, own_files
 from fedglm._hub.folder import HubFolder
-from fedglm._hub.jobs.queue import Queue
 from fedglm._hub.jobs.scheduler import Scheduler
+from fedglm._hub.queue import Queue
 from fedglm._sealed.messages import State
 from fedglm_common.errors import FedGLMError, listed
 from fedglm_common.hub.messages import Message, parsed
@@ -56,7 +56,7 @@ class Health:
         away = [site for site in sites if site not in self._connected()]
         yield Finding("sites", Level.OK, f"Sites connected: {len(sites) - len(away)} of {len(sites)}.")
         if away:
-            yield Finding("sites", Level.WARNING, f"Site {listed(away)} is not connected, and its jobs wait.")
+            yield Finding("sites", Level.WARNING, f"Jobs wait, since there is no connection to site {listed(away)}.")
         if (last := self._hub.config.last_site) and last not in sites:
             yield Finding("sites", Level.WARNING, f"`last_site` is `{last}`, which is no member. Check its spelling.")
         for member, issued, _ in self._hub.register.standings():

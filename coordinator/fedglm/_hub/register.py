@@ -13,7 +13,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from fedglm._hub.issuer import Issuer
 from fedglm._hub.store import Store
 from fedglm_common.digest import sha256
-from fedglm_common.errors import OptionError, RefusedError, listed, nearest
+from fedglm_common.errors import OptionError, RefusedError, nearest
 from fedglm_common.hub.invitation import SECRET_BYTES
 from fedglm_common.hub.messages import ListedKey, SiteReport, parsed
 from fedglm_common.model.names import folded
@@ -178,10 +178,13 @@ class Register:
         with self._transaction() as db:
             members = [each for each in _members(db) if role in (None, each.role)]
             named = [each for each in members if each.name == name]
-            if len(named) != 1:
+            if not named:
                 names = [each.name for each in members]
-                hint = "Give `--role`." if named else f"Its members: {listed(names) or 'none'}.{nearest(name, names)}"
-                raise OptionError(f"The hub has no one member `{name}`, so nothing was revoked. {hint}")
+                raise OptionError(
+                    f"There is no member `{name}`.{nearest(name, names)} `fedglm hub members` lists them."
+                )
+            if len(named) > 1:
+                raise OptionError(f"A site and an analyst are both named `{name}`. Give `--role`.")
             db.execute("DELETE FROM invitations WHERE member = ? AND key IS NULL", (named[0].uri,))
             count = self._issuer.revoke(db, [each.serial for each in _issued(db, named[0])])
         self._issuer.publish()

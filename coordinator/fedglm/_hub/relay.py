@@ -76,6 +76,8 @@ def check_protocol(request: dict[str, Any]) -> None:
 
 class Relay:
     CALLED = "relay"
+    #: Another reason why a site may not be connected.
+    OTHERWISE = " If it has a port instead, give its address."
 
     def __init__(self, config: RelayConfig) -> None:
         self._config = config
@@ -244,7 +246,7 @@ class Relay:
         if site is None:
             raise TransientError(
                 f"Site {name[:64]} is not connected. Its agent may be down or its certificate refused: "
-                "its own log says. If it has a port instead, give its address."
+                f"its own log says.{self.OTHERWISE}"
             )
         key = site, secrets.token_hex(16)
         self._calls[key] = call = asyncio.get_running_loop().create_future()

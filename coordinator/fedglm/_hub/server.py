@@ -15,8 +15,8 @@ from fedglm._hub.calls import Caller, Calls
 from fedglm._hub.config import own_files
 from fedglm._hub.folder import HubFolder
 from fedglm._hub.health import Health
-from fedglm._hub.jobs.queue import Queue
 from fedglm._hub.jobs.scheduler import Scheduler
+from fedglm._hub.queue import Queue
 from fedglm._hub.relay import Relay, RelayConfig
 from fedglm._sealed.messages import Watch
 from fedglm_common.errors import MessageError, OptionError, RefusedError
@@ -42,6 +42,7 @@ _WATCH_TURNS = 2
 
 class Hub(Relay):
     CALLED = "hub"
+    OTHERWISE = ""
 
     def __init__(self, folder: HubFolder) -> None:
         config = folder.config

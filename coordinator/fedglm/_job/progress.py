@@ -30,7 +30,7 @@ def progress_display(shown: bool, *, rounds: bool = True) -> Iterator[Progress]:
 
     def to_a_log(stage: str, count: int, step: float | None) -> None:
         line = _line(stage, count, step) if rounds else printable(stage.partition("\t")[0])
-        if rounds or line not in said:
+        if line not in said or (rounds and not line.startswith("waiting")):
             said.add(line)
             print(f"[{time.monotonic() - began:6.1f} s] {line}", file=sys.stderr)
 

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from math import inf
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from fedglm._job.progress import Progress
 from fedglm._sealed.answers import Answer, decode_answer
 from fedglm._sealed.messages import JobName, State, Status, Statuses, Submission, Watch
 from fedglm._sites.remote import Reach, patiently, reaching
-from fedglm_common.errors import FedGLMError, OptionError, RefusedError, UnreachableError
+from fedglm_common.errors import FedGLMError, OptionError, RefusedError, Terminated, UnreachableError
 from fedglm_common.hub.messages import M, Message, parsed
 
 #: Of a job's id, as it is shown.
@@ -68,7 +69,7 @@ class HubJobs:
         raise UnreachableError(f"Job {short} is still {status.state}{detail}. `fedglm jobs wait {short}` waits for it.")
 
     def wait(self, job_id: str, timeout: float = inf, patience: float = inf) -> Answer:
-        """For as long as the job runs or is queued; for `timeout` for a custodian; and for `patience` for a site."""
+        """`timeout` bounds a wait for a custodian, and `patience` one for a site or the hub."""
         status = self.status(job_id)
         short = status.id[:SHORT_ID]
         stays = f" The job stays with the hub, and goes on when it can: see `fedglm jobs wait {short}`."
@@ -87,22 +88,26 @@ class HubJobs:
                         raise error
                     self.report(f"warning: this result lacks what is still {status.detail}.{stays}")
                     break
+            watch = partial(self._hub.ask, "watch", Watch(id=status.id, cursor=status.cursor), Status)
             try:
-                status = self._ask("watch", Watch(id=status.id, cursor=status.cursor), Status)
+                status = patiently(watch, patience, self.report)
             except UnreachableError as error:
                 raise UnreachableError(f"{error}{stays}") from None
             for step in status.steps:
                 self._show(*step)
         return self._answer(status)
 
-    def attend(self, status: Status, timeout: float) -> Answer:
-        """As if the command were running here: Ctrl-C ends the job."""
+    def attend(self, status: Status, timeout: float, *, is_new: bool) -> Answer:
+        """As if the command were running here: Ctrl-C ends the job, if this command began it."""
         try:
             return self.wait(status.id, timeout, self._patience)
-        except KeyboardInterrupt:
-            with suppress(FedGLMError):
-                self._hub.exchange("cancel", JobName(id=status.id))
-                self.report("warning: stopped, and the job is cancelled; with `--detach` a job goes on without you")
+        except KeyboardInterrupt as stop:
+            outcome = f"the job goes on: see `fedglm jobs wait {status.id[:SHORT_ID]}`"
+            if is_new and not isinstance(stop, Terminated):
+                with suppress(FedGLMError):
+                    self._hub.exchange("cancel", JobName(id=status.id))
+                    outcome = "the job is cancelled; with `--detach` a job goes on without you"
+            self.report(f"warning: stopped, and {outcome}")
             raise
 
 

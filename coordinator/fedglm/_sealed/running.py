@@ -12,8 +12,9 @@ from fedglm._results.fit import Record
 from fedglm._results.study import StudyRecord
 from fedglm._sealed import signing
 from fedglm._sealed.answers import Answer
-from fedglm._sealed.hub_jobs import hub_jobs
-from fedglm._sealed.messages import Status, Submission
+from fedglm._sealed.hub_jobs import SHORT_ID, hub_jobs
+from fedglm._sealed.messages import Status
+from fedglm._sealed.signing import Signed
 from fedglm._sealed.studies import delivered
 from fedglm._sites.remote import Reach
 from fedglm._study.checking import Checked
@@ -24,7 +25,7 @@ _OF_ANOTHER_KIND = "The hub sent the result of another kind of job. Tell its ope
 
 
 def _run(
-    federation: Path, keywords: Keywords, sign: Callable[[Reach, Sites], Submission], *, rounds: bool
+    federation: Path, keywords: Keywords, sign: Callable[[Reach, Sites], Signed], *, rounds: bool
 ) -> Answer | Status:
     run = keywords.group(Run)
     with (
@@ -33,12 +34,16 @@ def _run(
     ):
         if run.checkpoint is not None:
             hub.report("warning: the hub keeps a sealed job's checkpoint, so none is written here")
-        status = hub.submit(sign(hub.reach, signing.descriptions(hub.reach, keywords, hub.report)))
-        return status if run.detach else hub.attend(status, keywords.values["timeout"])
+        mandate_id, submission = sign(hub.reach, signing.descriptions(hub.reach, keywords, hub.report))
+        status = hub.submit(submission)
+        is_new = status.id == mandate_id
+        if not is_new:
+            hub.report(f"warning: the hub has this job already, as {status.id[:SHORT_ID]}, and it is not run twice")
+        return status if run.detach else hub.attend(status, keywords.values["timeout"], is_new=is_new)
 
 
 def sealed_analysis(federation: Path, name: str, subject: object, command: Command[Record]) -> Record | Status:
-    def sign(reach: Reach, sites: Sites) -> Submission:
+    def sign(reach: Reach, sites: Sites) -> Signed:
         return signing.of_command(reach, name, subject, command, sites)
 
     answer = _run(federation, command.keywords, sign, rounds=True)
@@ -48,7 +53,7 @@ def sealed_analysis(federation: Path, name: str, subject: object, command: Comma
 
 
 def sealed_study(federation: Path, checked: Checked, keywords: Keywords, folder: Folder | None) -> StudyRecord | Status:
-    def sign(reach: Reach, sites: Sites) -> Submission:
+    def sign(reach: Reach, sites: Sites) -> Signed:
         return signing.of_study(reach, checked, keywords, folder, sites)
 
     answer = _run(federation, keywords, sign, rounds=False)

@@ -4,7 +4,7 @@ import secrets
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from fedglm._fitting.commands import Command
 from fedglm._job.proposals import Proposal, Sites
@@ -32,6 +32,11 @@ _LOCAL = ("data", "federation", "read", "json", "checkpoint", "progress", "detac
 _OF_WAITING = ("timeout", "patience", "resume")
 
 
+class Signed(NamedTuple):
+    mandate_id: str
+    submission: Submission
+
+
 def descriptions(reach: Reach, keywords: Keywords, report: Report) -> dict[str, Description]:
     """A site that is away is taken to be like the first that answers. It judges the job itself when it is back."""
 
@@ -46,7 +51,7 @@ def descriptions(reach: Reach, keywords: Keywords, report: Report) -> dict[str, 
         present = {name: each for name, each in answers.items() if isinstance(each, Description)}
         faults = {name: each for name, each in answers.items() if isinstance(each, TransientError)}
         if not present:
-            raise next(iter(faults.values()))
+            raise TransientError(f"No site answers, and one must to begin a job. {next(iter(faults.values()))}")
         name, first = next(iter(present.items()))
         if faults:
             report(f"warning: site {listed(faults)} is away, and is taken to have the columns of site `{name}`")
@@ -81,26 +86,33 @@ def _mandate(reach: Reach, permits: Sequence[Permit], title: str = "", purpose: 
     return Mandate(secrets.token_hex(16), expires, sites, tuple(permits), title, purpose)
 
 
-def _submission(reach: Reach, task: Task, mandate: Mandate) -> Submission:
-    title = mandate.title or mandate.permits[0].analysis.title
+def _title(task: Task) -> str:
+    subjects = [task.subject] if isinstance(task.subject, str) else task.subject
+    conditions = task.keywords.get("subset")
+    where = f", where {'; '.join(conditions)}" if conditions else ""
+    return " ".join(f"{task.command} {'; '.join(subjects)}{where}".split())
+
+
+def _submission(reach: Reach, task: Task, mandate: Mandate) -> Signed:
     deciding: Mapping[str, Any] = {name: value for name, value in task.keywords.items() if name not in _OF_WAITING}
-    return Submission(
+    submission = Submission(
         signed=signed_mandate(mandate, reach.network.keyring.current().signer).SerializeToString(),
         task=task.model_dump_json(),
-        title=title[:TITLE_CHARACTERS],
+        title=(mandate.title or _title(task))[:TITLE_CHARACTERS],
         digest=digest(task.command, task.subject, deciding, task.kept, sorted(mandate.sites)).hex(),
         resume=task.keywords.get("resume", False),
     )
+    return Signed(mandate.id, submission)
 
 
-def of_command(reach: Reach, name: str, subject: Any, command: Command[Record], sites: Sites) -> Submission:
+def of_command(reach: Reach, name: str, subject: Any, command: Command[Record], sites: Sites) -> Signed:
     proposal = command.propose(sites)
     command.check_names(proposal.analysis)
     task = Task(command=name, subject=subject, keywords=_portable(command.keywords), descriptions=dict(sites))
     return _submission(reach, task, _mandate(reach, [_permit("", command, proposal)]))
 
 
-def of_study(reach: Reach, checked: Checked, keywords: Keywords, folder: Folder | None, sites: Sites) -> Submission:
+def of_study(reach: Reach, checked: Checked, keywords: Keywords, folder: Folder | None, sites: Sites) -> Signed:
     checked.propose(sites)
     checked.require_an_analysis()
     plan = checked.plan

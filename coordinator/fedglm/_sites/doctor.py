@@ -14,7 +14,6 @@ from cryptography import x509
 from fedglm._sites.remote import Reach, reaching
 from fedglm_common.errors import FedGLMError, MessageError, listed, printable
 from fedglm_common.model.names import Header, union
-from fedglm_common.net.network import Network
 from fedglm_common.pki.certificates import fingerprint, name_of
 from fedglm_common.pki.revocation.record import Record
 from fedglm_common.pki.trust import CLOCK_SKEW, Trust, expiry_notice
@@ -70,9 +69,10 @@ def _list_differences(hello: site_pb2.HelloResponse, trust: Trust) -> Iterator[s
 class _Visit:
     """The examination of one site."""
 
-    def __init__(self, site: Participant, network: Network, stack: ExitStack) -> None:
+    def __init__(self, site: Participant, reach: Reach, stack: ExitStack) -> None:
         self.site = site
-        self._network = network
+        self._network = reach.network
+        self._has_hub = reach.hub is not None
         self._stack = stack
         self.columns: tuple[str, ...] | None = None
         self.client: SiteClient | None = None
@@ -106,7 +106,8 @@ class _Visit:
             )
         else:
             yield Finding("ok", "Its clock agrees with this machine's.")
-        yield from (Finding("warn", text) for text in _list_differences(hello, self._network.keyring.trust()))
+        if not self._has_hub:  # whose lists reach each site by themselves
+            yield from (Finding("warn", text) for text in _list_differences(hello, self._network.keyring.trust()))
         self.client = client
         self.columns = client.describe(self.site.dataset).columns
         if not self.columns:
@@ -161,13 +162,12 @@ def examine(path: Path) -> Iterator[tuple[str, list[Finding]]]:
     """Findings under headings, as they come in."""
     with ExitStack() as stack:
         reach = stack.enter_context(reaching(path))
-        network = reach.network
         ring = reach.participants
         yield "This machine", _until_failure(lambda: _own(reach))
         if not ring:
             yield "The ring", [Finding("FAIL", "No site has joined the hub yet. Ask its operator.", 2)]
             return
-        visits = [_Visit(site, network, stack) for site in ring]
+        visits = [_Visit(site, reach, stack) for site in ring]
         pool = stack.enter_context(ThreadPoolExecutor(min(len(visits), 32)))
         for visit, found in zip(visits, pool.map(_until_failure, [visit.findings for visit in visits]), strict=True):
             yield f"Site {visit.site.name}", found

@@ -67,7 +67,10 @@ class Federation(Document):
 
 def load_federation(path: Path) -> Federation:
     if not path.exists():
-        raise OptionError(f"There is no federation file {path}. Check the path, or write one with `fedglm federation`.")
+        raise OptionError(
+            f"There is no federation file {path}. Check the path. `fedglm join` writes one, or without a hub "
+            "`fedglm federation`."
+        )
     return load_document(Federation, path, "federation file")
 
 

@@ -33,4 +33,5 @@ def federation_for(data: object, given: FilePath | None) -> Path | None:
         return None
     if path := joined_federation() if given is None else Path(given):
         return path
-    raise OptionError("Give either `--data`, one file for each site, or `--federation`. After `fedglm join`, neither.")
+    near = f" For the file in this folder, that is: --federation {FILE}" if Path(FILE).exists() else ""
+    raise OptionError(f"Give either `--data`, one file for each site, or `--federation`.{near}")

@@ -18,12 +18,14 @@ class Custodians:
 
     #: Whether the job is run by a hub.
     sealed = False
+    #: For an analyst whose wait for an approval is over.
+    advice = " The request stays there: run it again later."
 
     def patience(self, timeout: float) -> float:
         return timeout
 
-    def give_up(self, waiting: str, error: RefusedError) -> RefusedError:
-        """The wait is over, and they have not decided."""
+    def give_up(self, waiting: str, error: RefusedError, findings: Mapping[str, str]) -> RefusedError:
+        """The wait is over, and they have not decided. `findings` has, by site, a request that an open job left."""
         return error
 
 
@@ -52,8 +54,8 @@ def await_approval(
         if custom := dict.fromkeys(label for answer in answers.values() for label in answer.custom):
             what += f", of the custom {listed(custom)}"
         if is_last:
-            error = RefusedError(f"Still waiting for {what}. The request stays there: run it again later.")
-            raise custodians.give_up(f"waiting for {what}", error)
+            error = RefusedError(f"Still waiting for {what}.{custodians.advice}")
+            raise custodians.give_up(f"waiting for {what}", error, {})
         report(f"waiting for {what}")
 
 
@@ -78,7 +80,7 @@ def await_decisions(
             raise error
         waiting = f"waiting for a custodian. {' '.join(str(error).splitlines())}"
         if is_last:
-            raise custodians.give_up(waiting, error)
+            raise custodians.give_up(waiting, error, {site: each.request for site, each in refusing.items()})
         report(waiting)
     return settlements | widened
 

@@ -89,7 +89,7 @@ def _chosen(found: Sequence[Member], words: Sequence[str]) -> tuple[list[Member]
         if not named:
             raise OptionError(
                 f"The hub lists no member `{name}`, so nothing was accepted.{nearest(name, names)} It may not have "
-                f"joined yet. Those who have: {listed(names) or 'none'}."
+                f"joined yet. The other members: {listed(names) or 'none'}."
             )
         if any(each.standing is Standing.REVOKED for each in named):
             raise OptionError(f"`{name}` is revoked, so nothing was accepted. It needs a new invitation.")
@@ -120,7 +120,8 @@ def _check_columns(config: SiteConfig, dataset: str, columns: Sequence[str]) -> 
 
 def accept(config: SiteConfig, words: Sequence[str], columns: Sequence[str], dataset: str | None) -> Iterator[str]:
     """A site becomes a partner, and an analyst is granted the columns."""
-    chosen, unchecked = _chosen(members(config), words)
+    found = members(config)
+    chosen, unchecked = _chosen(found, words)
     sites = [each.identity.name for each in chosen if each.identity.role is Role.SITE]
     analysts = [each.identity.name for each in chosen if each.identity.role is Role.ANALYST]
     grants = []
@@ -135,16 +136,16 @@ def accept(config: SiteConfig, words: Sequence[str], columns: Sequence[str], dat
         "Has each owner told you the same fingerprint, by a route other than the hub?",
         "Nothing was accepted. Run this again once the owners have confirmed their fingerprints.",
     )
+    before = load_policy(config.policy)
     with editing(Policy, config.policy, "policy") as table:
+        if ANY not in before.partners and (added := [name for name in sites if name not in before.partners]):
+            partners.begin_changeover(table, before, config, [*before.partners, *added], _CHANGEOVER_DAYS)
         for each in chosen:
             if each.standing is not Standing.ACCEPTED:
                 keys = table.setdefault("keys", {}).setdefault(_TABLES[each.identity.role], {})
                 keys[each.identity.name] = each.key
         append_tables(table, "allow", [grant for grant in grants if grant not in table.get("allow", [])])
     policy = load_policy(config.policy)
-    if ANY not in policy.partners and (added := [name for name in sites if name not in policy.partners]):
-        partners.change(config, added, [], _CHANGEOVER_DAYS)
-        policy = load_policy(config.policy)
     yield printable(f"Accepted: {', '.join(str(each.identity) for each in chosen) or 'nobody'}.")
     if not is_confirmed:
         yield f"Have each owner confirm its fingerprint. If one differs, take its line out of {config.policy} at once."
@@ -154,4 +155,7 @@ def accept(config: SiteConfig, words: Sequence[str], columns: Sequence[str], dat
         granted = dict.fromkeys(
             each for grant in policy.allow if grant.analyst in (name, ANY) for each in grant.columns
         )
+        others = {grant.analyst for grant in policy.allow} - {each.identity.name for each in found}
+        if not granted and (slip := next((each for each in others if nearest(each, [name])), None)):
+            yield printable(f"The policy has a grant for `{slip}`, who is no member. Is that meant to be {name}?")
         yield printable(f"Granted to {name}: {', '.join(granted) or 'no column. `--column` grants one'}.")

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from typing import Any
 
 from fedglm_common.addresses import check_name
 from fedglm_common.errors import OptionError, listed, nearest
@@ -43,18 +44,24 @@ def change(config: SiteConfig, added: Sequence[str], removed: Sequence[str], day
         if name in (site, *policy.partners):
             raise OptionError(f"`{name}` is in this site's ring already, so nothing was changed.")
     partners = [name for name in dict.fromkeys([*policy.partners, *added]) if name not in removed]
-    if removed and len({site, *partners}) < policy.min_sites:
+    if removed and not policy.is_enough(site, partners):
         raise OptionError(
             f"That would leave fewer than the policy's `min_sites` of {policy.min_sites}, and so no job could run. Add "
             "another site in the same command, or lower that setting. Nothing was changed."
         )
-    former = _in_use(policy, config, site)
     with editing(Policy, path, "policy") as table:
-        table["partners"] = partners
-        table.pop("changeover", None)
-        if days and former and set(former) != set(partners):
-            until = datetime.now(UTC).date() + timedelta(days)
-            table["changeover"] = {"former_partners": former, "until": until}
+        begin_changeover(table, policy, config, partners, days)
+
+
+def begin_changeover(table: Any, policy: Policy, config: SiteConfig, partners: list[str], days: int) -> None:
+    """In the `table` of the policy's file, which is being edited."""
+    site = config.identity().name
+    former = _in_use(policy, config, site)
+    table["partners"] = partners
+    table.pop("changeover", None)
+    if days and former and policy.is_enough(site, former) and set(former) != set(partners):
+        until = datetime.now(UTC).date() + timedelta(days)
+        table["changeover"] = {"former_partners": former, "until": until}
 
 
 def end_changeover(path: Path, *, go_back: bool) -> None:

@@ -24,6 +24,7 @@ _SECONDS = 15
 def status(config: SiteConfig) -> tuple[State, list[Finding]]:
     part = "certificate"
     try:
+        config.require_credentials()
         # Without the revocation lists, on which the agent itself reports.
         credentials = credentials_under(load_authorities(config.tls), config.tls, Role.SITE, NO_MEMORY)
         part = "agent"

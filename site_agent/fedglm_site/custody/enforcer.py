@@ -124,7 +124,8 @@ class PolicyEnforcer(Custodian):
         grants = [g for g in policy.allow if g.analyst in (analyst, ANY) and g.dataset in (dataset, ANY)]
         if not grants:
             raise refusal(
-                "allow", f"Analyst {analyst} may not use a data set `{dataset}`. Check that name, or ask the custodian."
+                "allow",
+                f"Analyst {analyst} may not use a data set `{dataset}`. Ask the custodian for a grant of that name.",
             )
         return grants
 

@@ -159,7 +159,8 @@ class SiteJob:
         self, dataset: Dataset, staging: Staging, signer: Signer | None, key: bytes, check_cancelled: CancelCheck
     ) -> Opened:
         job = self.job
-        columns = list(job.model.uses)
+        # The version follows the order of the columns, and must be the same for all the jobs of one mandate.
+        columns = sorted(job.model.uses) if job.mandate else list(job.model.uses)
         sealed = bool(job.series or job.model.deals_rows)
 
         def read(names: Sequence[str], *, sealed: bool) -> Snapshot:

@@ -11,7 +11,7 @@ from fedglm_common import limits
 from fedglm_common.config import Address, ConfigPath, Document, Name, Section, Way, load_document
 from fedglm_common.errors import DataError, OptionError
 from fedglm_common.files import read_file
-from fedglm_common.hub.client import check_hub_settings, current_credentials
+from fedglm_common.hub.client import check_hub_settings, current_credentials, require_credentials
 from fedglm_common.net.network import Network
 from fedglm_common.net.proxy import ProxySetting
 from fedglm_common.pki.certificates import identity_of
@@ -151,8 +151,14 @@ class SiteConfig(Document):
             )
         raise OptionError(f"No agent has used the state folder {self.state}. Check `state`, or start the agent.")
 
+    def require_credentials(self) -> None:
+        """With a hub, no file comes from the operator."""
+        if self.hub:
+            require_credentials(self.tls)
+
     def credentials(self, *, read_only: bool = False) -> Credentials:
         memory = self.memory(read_only=read_only)
+        self.require_credentials()
         if self.hub and not read_only:
             return current_credentials(self.tls, Role.SITE, memory, self.hub, self.proxy)
         return load_credentials(self.tls, Role.SITE, memory)

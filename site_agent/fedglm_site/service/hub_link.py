@@ -10,7 +10,7 @@ from contextlib import suppress
 from cryptography import x509
 
 from fedglm_common.digest import digest, keyed
-from fedglm_common.errors import FedGLMError, RefusedError, TransientError, refusal
+from fedglm_common.errors import FedGLMError, RefusedError, TransientError, listed, nearest, refusal
 from fedglm_common.hub.client import HubClient
 from fedglm_common.hub.messages import Enquiry, SiteReport
 from fedglm_common.net.network import Network
@@ -22,7 +22,7 @@ from fedglm_site.custody.enforcer import SEAL_KEY, unreadable_policy
 from fedglm_site.custody.ledger import Ledger
 from fedglm_site.custody.mandates import Mandates
 from fedglm_site.custody.members import KeyChains, Listing, listings
-from fedglm_site.custody.requests import Requests
+from fedglm_site.custody.requests import WAITING, Requests
 from fedglm_site.jobs.agent import Agent
 from fedglm_site.service.config import SiteConfig
 
@@ -111,8 +111,17 @@ class HubLink:
     def unaccepted(self, members: Iterable[Identity]) -> list[Identity]:
         """Those whose listed key waits for the custodian."""
         own = self._keyring.current().identity
-        listed = [self._listed[each] for each in members if each != own and each in self._listed]
-        return [each.member for each in listed if each.key not in self._good_keys(each.member)]
+        others = [self._listed[each] for each in members if each != own and each in self._listed]
+        return [each.member for each in others if each.key not in self._good_keys(each.member)]
+
+    def check_partners(self, sites: Iterable[Identity]) -> None:
+        """By the hub's list as it is now."""
+        self._ask(time.monotonic() - _TICK_SECONDS)
+        for site in self.unaccepted(sites):
+            self.check_accepted(site, self._listed[site].certificates[-1])
+
+    def is_undecided(self, request: str) -> bool:
+        return bool(request) and self._requests.decision(request) == WAITING
 
     def catch_up(self, edition: str) -> None:
         if edition != self._edition:
@@ -130,7 +139,8 @@ class HubLink:
         decided: dict[str, object] = dict(self._requests.tallies())
         decided[""] = decided.get(""), policy.model_dump_json()
         decisions = {analyst: keyed(self._secret, digest(tally))[:8].hex() for analyst, tally in decided.items()}
-        return SiteReport(rings=policy.rings, decisions=decisions)
+        rings = [ring for ring in policy.rings if policy.is_enough(self._agent.name, ring)]
+        return SiteReport(rings=rings, decisions=decisions)
 
     def _ask(self, since: float) -> None:
         """Unless that has been done since then. A fault is kept for `status`."""
@@ -183,9 +193,14 @@ class HubLink:
             return
         current = [member for member, each in self._listed.items() if not trust.has_revoked(each.certificates[-1])]
         granted = {grant.analyst for grant in policy.allow}
+        names = [each.name for each in self._listed if each.role is Role.ANALYST]
+        for name in sorted(granted - {ANY, *names}) if self._listed else ():
+            message = f"The policy has a grant for `{name}`, and no such analyst has joined.{nearest(name, names)}"
+            yield Finding("members", Level.WARNING, message)
         of_concern = [each for each in current if each.role is Role.SITE or not granted.isdisjoint([each.name, ANY])]
         if waiting := self.unaccepted(of_concern):
-            names = ", ".join(map(str, waiting[:8])) + " and more" * (len(waiting) > 8)
             yield Finding(
-                "members", Level.WARNING, f"These wait for the custodian: {names}. See `fedglm-site members`."
+                "members",
+                Level.WARNING,
+                f"These wait for the custodian: {listed(map(str, waiting))}. See `fedglm-site members`.",
             )

@@ -45,7 +45,10 @@ class Methods:
         )
 
     def probe(self, call: Call, message: site_pb2.ProbeRequest) -> Message:
-        self._agent.probe(call, jobs.decode_participants(message.participants))
+        participants = jobs.decode_participants(message.participants)
+        self._agent.probe(call, participants)
+        if self._link:
+            self._link.check_partners([Identity(Role.SITE, each.name) for each in participants])
         return site_pb2.ProbeResponse()
 
     def present(self, call: Call, message: site_pb2.PresentRequest) -> Message:
@@ -59,7 +62,8 @@ class Methods:
         self._link.mandates.present(signed.mandate, message.signed)
         self._agent.end_jobs_under(signed.mandate.id)
         partners = [Identity(Role.SITE, name) for name, _ in sorted(signed.mandate.sites)]
-        return site_pb2.PresentResponse(unaccepted=map(str, self._link.unaccepted(partners)))
+        unaccepted = map(str, self._link.unaccepted(partners))
+        return site_pb2.PresentResponse(unaccepted=unaccepted, undecided=self._link.is_undecided(message.awaited))
 
     def conclude(self, call: Call, message: site_pb2.ConcludeRequest) -> Message:
         if not (self._link and call.mandate):

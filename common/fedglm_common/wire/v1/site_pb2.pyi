@@ -216,18 +216,22 @@ class SignedMandate(_message.Message):
     def __init__(self, mandate: _Optional[bytes] = ..., certificate: _Optional[bytes] = ..., signature: _Optional[bytes] = ...) -> None: ...
 
 class PresentRequest(_message.Message):
-    __slots__ = ("signed", "edition")
+    __slots__ = ("signed", "edition", "awaited")
     SIGNED_FIELD_NUMBER: _ClassVar[int]
     EDITION_FIELD_NUMBER: _ClassVar[int]
+    AWAITED_FIELD_NUMBER: _ClassVar[int]
     signed: SignedMandate
     edition: str
-    def __init__(self, signed: _Optional[_Union[SignedMandate, _Mapping]] = ..., edition: _Optional[str] = ...) -> None: ...
+    awaited: str
+    def __init__(self, signed: _Optional[_Union[SignedMandate, _Mapping]] = ..., edition: _Optional[str] = ..., awaited: _Optional[str] = ...) -> None: ...
 
 class PresentResponse(_message.Message):
-    __slots__ = ("unaccepted",)
+    __slots__ = ("unaccepted", "undecided")
     UNACCEPTED_FIELD_NUMBER: _ClassVar[int]
+    UNDECIDED_FIELD_NUMBER: _ClassVar[int]
     unaccepted: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, unaccepted: _Optional[_Iterable[str]] = ...) -> None: ...
+    undecided: bool
+    def __init__(self, unaccepted: _Optional[_Iterable[str]] = ..., undecided: _Optional[bool] = ...) -> None: ...
 
 class ConcludeRequest(_message.Message):
     __slots__ = ()

@@ -1,1 +1,1 @@
-"""Sealed jobs at the hub: the queue, the choice of what runs next, and the process that runs one."""
+"""Running sealed jobs: the choice of what runs next, and the process that runs one."""

@@ -14,8 +14,8 @@ from dataclasses import dataclass, field
 
 from fedglm._hub.folder import HubFolder
 from fedglm._hub.jobs.processes import Processes
-from fedglm._hub.jobs.queue import Job, Queue
 from fedglm._hub.jobs.worker import Assignment, Ending
+from fedglm._hub.queue import Job, Queue
 from fedglm._hub.rings import in_order
 from fedglm._sealed.messages import Failure, State, Status, Step
 from fedglm_common import limits
@@ -32,8 +32,6 @@ _TICK_SECONDS = 0.5
 _TIDYING_SECONDS = 60
 _MOST_FAULTS = 8
 _FIRST_PAUSE = 5.0
-#: A job that waits for a custodian is tried this often, even if no site has told of a decision.
-_RETRY_SECONDS = 86400
 _STEPS_KEPT = 200
 
 
@@ -141,10 +139,11 @@ class Scheduler:
         places = self._hub.config.limits.running_jobs
 
         def is_ready(job: Job) -> bool:
-            is_decided = job.state is State.WAITING and job.decisions != _decisions(job, reports)
-            return (
-                job.id not in self._running and not self._absent(job) and (is_decided or job.not_before < time.time())
-            )
+            if job.id in self._running or self._absent(job):
+                return False
+            if job.state is State.WAITING:
+                return job.decisions != _decisions(job, reports)
+            return job.not_before < time.time()
 
         ready = list(filter(is_ready, jobs))
         while len(self._running) < places:
@@ -191,13 +190,16 @@ class Scheduler:
         with self._hub.store.transaction() as db:
             edition = self._hub.register.edition(db)
         where = self._hub.path.resolve(), config.local_address, work.resolve()
-        return Assignment(job.id, signed, task, ring, edition, *where)
+        return Assignment(job.id, signed, task, ring, edition, job.findings, *where)
 
     def _keep(self, job: Job, ending: Ending) -> bool:
-        job = job.changed(state=ending.state, failure=ending.failure, detail=ending.detail, not_before=0)
-        if ending.state is State.WAITING:
-            job = job.changed(not_before=time.time() + _RETRY_SECONDS)
-        elif ending.state is State.QUEUED and not self._absent(job):
+        if ending.state is State.WAITING and ending.failure is None:
+            return self._store(job, self._queue.answer(job) if job.has_answer else None).state.is_over
+        findings = dict(ending.findings)
+        job = job.changed(
+            state=ending.state, failure=ending.failure, detail=ending.detail, findings=findings, not_before=0
+        )
+        if ending.state is State.QUEUED and not self._absent(job):
             job = job.changed(faults=job.faults + 1, not_before=time.time() + _FIRST_PAUSE * 2**job.faults)
             job = job.changed(state=State.FAILED) if job.faults >= _MOST_FAULTS else job
         elif ending.state is State.FAILED and ending.detail:
@@ -236,7 +238,9 @@ class Scheduler:
         elif job.state is State.WAITING:
             change = {}
         elif absent := self._absent(job):
-            away = UnreachableError(f"Site {listed(absent)} is not connected to the hub. Its agent may be down.")
+            away = UnreachableError(
+                f"The hub has no connection to site {listed(absent)}. Ask for the agent to be started."
+            )
             change = {
                 "state": State.WAITING,
                 "detail": f"waiting for site {listed(absent)}",

@@ -8,6 +8,7 @@ import os
 import signal
 import threading
 import traceback
+from collections.abc import Mapping
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from multiprocessing.connection import Connection
@@ -37,6 +38,7 @@ from fedglm_common.pki.credentials import load_credentials
 from fedglm_common.pki.identity import Role
 from fedglm_common.pki.keyring import Keyring
 from fedglm_common.ring.job import Participant
+from fedglm_common.ring.mandate import Presented
 from fedglm_common.wire.client import SiteClient
 from fedglm_common.wire.v1 import site_pb2
 
@@ -51,6 +53,8 @@ class Assignment(NamedTuple):
     ring: tuple[Participant, ...]
     #: Of the lists of members and revocations.
     edition: str
+    #: By site, the request of a finding that stopped the attempt before.
+    findings: Mapping[str, str]
     hub_folder: Path
     hub_address: str
     #: For the checkpoint, or a study's results so far. It outlives the attempt, and not the job.
@@ -58,27 +62,33 @@ class Assignment(NamedTuple):
 
 
 class Ending(NamedTuple):
-    #: `QUEUED` is for a fault that may pass.
+    #: `QUEUED` is for a fault that may pass. `WAITING` with no failure says that all is as it was.
     state: State
     answer: bytes | None = None
     failure: Failure | None = None
     #: What it waits for; or of an unexpected error, the traceback.
     detail: str = ""
+    findings: Mapping[str, str] = {}
+
+
+class _UndecidedError(Exception):
+    """The job would stop where it did before, and cost its analyst's budget on the way."""
 
 
 class _Later(Custodians):
     """No process waits for a custodian. The attempt goes as far as it can, and there is another after a decision."""
 
     sealed = True
+    advice = ""
 
     def __init__(self) -> None:
-        self.awaited: tuple[str, Failure] | None = None
+        self.awaited: Ending | None = None
 
     def patience(self, timeout: float) -> float:
         return 0
 
-    def give_up(self, waiting: str, error: RefusedError) -> RefusedError:
-        self.awaited = self.awaited or (waiting, Failure.of(error))
+    def give_up(self, waiting: str, error: RefusedError, findings: Mapping[str, str]) -> RefusedError:
+        self.awaited = self.awaited or Ending(State.WAITING, None, Failure.of(error), waiting, findings)
         return error
 
 
@@ -109,13 +119,15 @@ class _Attempt:
         group = self._group()
         self._stack.callback(group.shut_down)
 
-        def present(site: Participant, _: object) -> list[str]:
-            return self._clients[site.name].present(signed, assignment.edition)
+        def present(site: Participant, _: object) -> Presented:
+            return self._clients[site.name].present(signed, assignment.edition, assignment.findings.get(site.name, ""))
 
-        unaccepted = group.retrying(lambda: group.each(present))
-        if lines := by_site({site: [f"the key of {each}" for each in own] for site, own in unaccepted.items()}):
+        answers = group.retrying(lambda: group.each(present))
+        if any(each.undecided for each in answers.values()):
+            raise _UndecidedError
+        if lines := by_site({site: [f"the key of {each}" for each in own.unaccepted] for site, own in answers.items()}):
             waiting = f"waiting for custodians to accept a key, with `fedglm-site accept`. {'. '.join(lines)}"
-            raise self._custodians.give_up(waiting, RefusedError(f"Still {waiting}."))
+            raise self._custodians.give_up(waiting, RefusedError(f"Still {waiting}."), {})
 
     def _analysis(self, task: Task) -> Answer:
         if task.command not in COMMANDS:
@@ -145,6 +157,8 @@ class _Attempt:
             ending = Ending(
                 State.DONE, encode_answer(self._study(task) if task.command == STUDY else self._analysis(task))
             )
+        except _UndecidedError:
+            return Ending(State.WAITING)
         except UnreachableError as error:
             return Ending(State.QUEUED, failure=Failure.of(error))
         except FedGLMError as error:
@@ -153,8 +167,7 @@ class _Attempt:
             return ending
         if self._checkpoint:  # the data may well have changed by the time of a decision
             self._checkpoint.close(keep=False)
-        waiting, failure = self._custodians.awaited
-        return Ending(State.WAITING, ending.answer, failure, waiting)
+        return self._custodians.awaited._replace(answer=ending.answer)
 
     def conclude(self) -> None:
         """A site that cannot be told now hears of it with the hub's news."""

@@ -44,6 +44,7 @@ def state_findings(config: SiteConfig) -> Iterator[Finding]:
 
 
 def _history_findings(config: SiteConfig, ledger: Ledger) -> Iterator[Finding]:
+    config.require_credentials()
     pause = witness.Witness(config.witness, ledger).setback() or pause_of(ledger)
     if pause is Pause.BY_CUSTODIAN:
         yield Finding("pause", Level.WARNING, f"{pause.cause} `fedglm-site resume` ends that.")

@@ -246,7 +246,7 @@ class Recalling:
             "Refused by the policy's `max_leverage`. Together with what has been released before, this job would "
             f"single out a patient of this site. {why} {acceptance(request)}"
         )
-        return Settlement(refusal=text, waits=bool(request))
+        return Settlement(refusal=text, request=request, waits=bool(request))
 
     def keep(self) -> None:
         """Before anything is released. It refuses unless all the sites have cleared the columns."""

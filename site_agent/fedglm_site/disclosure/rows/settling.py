@@ -129,6 +129,7 @@ class Settling:
             changed |= (rows ^ job.rows) & job.unaccepted_changes
         remedies = []
         is_open = True
+        request = ""
         if changed:
             is_open = self._history.ask_to_accept_change()
             remedies.append(f"The site's data has changed. {acceptance_of_change(is_open=is_open)}")
@@ -146,9 +147,8 @@ class Settling:
             f"{self._rules.min_difference} from those of {job.title or 'a job of another analyst'}. {causes}"
             f"Comparing the two would expose patients of this site. {' '.join(remedies)}"
         )
-        return Settlement(
-            refusal=text, complete=complete if tag == by_preference[0] else (), waits=self._history.waits and is_open
-        )
+        complete = complete if tag == by_preference[0] else ()
+        return Settlement(refusal=text, complete=complete, request=request, waits=self._history.waits and is_open)
 
     def _causes(self, rows: RowSet, job: EarlierJob) -> tuple[str, tuple[str, ...] | None]:
         """In words; and the columns that would leave out just what the earlier job did, if there are such."""

@@ -17,7 +17,7 @@ def staging_findings(config: SiteConfig) -> Iterator[Finding]:
 
 
 def ring_findings(policy: Policy, site: str, level: Level) -> Iterator[Finding]:
-    if not any(ANY in ring or len({site, *ring}) >= policy.min_sites for ring in policy.rings):
+    if not any(policy.is_enough(site, ring) for ring in policy.rings):
         message = f"The policy has too few `partners` for its `min_sites` of {policy.min_sites}, so no ring is allowed."
         yield Finding("partners", Level.WARNING if policy.site_estimates else level, message)
 

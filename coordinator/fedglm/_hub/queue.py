@@ -4,6 +4,8 @@ import sqlite3
 import time
 from collections.abc import Collection
 
+from pydantic import Field
+
 from fedglm._hub.config import HubConfig
 from fedglm._hub.store import Store
 from fedglm._sealed.messages import Failure, State, Submission
@@ -37,6 +39,8 @@ class Job(Message):
     not_before: float = 0
     #: What the sites had said of their custodians' decisions when it last began.
     decisions: str = ""
+    #: By site, the request of a finding that it waits for.
+    findings: dict[str, str] = Field(default_factory=dict)
 
     def changed(self, **fields: object) -> "Job":
         return self.model_copy(update=fields)
