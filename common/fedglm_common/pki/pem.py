@@ -1,6 +1,7 @@
 """Keys, requests and certificates as PEM files."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
@@ -96,6 +97,7 @@ def pem_text(*signed: x509.Certificate | x509.CertificateSigningRequest | x509.C
     return "".join(each.public_bytes(PEM).decode() for each in signed)
 
 
+@lru_cache(maxsize=1024)
 def parse_certificate(text: str | bytes) -> x509.Certificate:
     """One that came in a message."""
     try:

@@ -69,7 +69,7 @@ class SealedJob:
         folder = None if out is None else Folder(out)
         try:
             with _at_hub(self._federation, progress=progress, patience=limits.PATIENCE_SECONDS) as hub:
-                answer = hub.wait(self.id) if waits else hub.fetch(self.id)
+                answer = hub.wait(hub.status(self.id)) if waits else hub.fetch(self.id)
         except RefusedError as error:
             error.further_flags = ()  # they are for the command that submitted it
             raise

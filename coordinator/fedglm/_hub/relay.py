@@ -131,10 +131,14 @@ class Relay:
             with suppress(OSError):  # it is tried again
                 self._context = self._context_of(credentials)
                 self._credentials = credentials
-        for stream, certificate in self._admitted.items():
+        refused = set()
+        for certificate in set(self._admitted.values()):
             try:
                 self._keyring.trust().check_standing(certificate, "It")
             except RefusedError:
+                refused.add(certificate)
+        for stream, certificate in self._admitted.items() if refused else ():
+            if certificate in refused:
                 stream.abort()
 
     async def _accept(self, listener: socket.socket) -> None:

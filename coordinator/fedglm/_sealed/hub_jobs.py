@@ -68,9 +68,8 @@ class HubJobs:
         detail = f" ({status.detail})" if status.detail else ""
         raise UnreachableError(f"Job {short} is still {status.state}{detail}. `fedglm jobs wait {short}` waits for it.")
 
-    def wait(self, job_id: str, timeout: float = inf, patience: float = inf) -> Answer:
+    def wait(self, status: Status, timeout: float = inf, patience: float = inf) -> Answer:
         """`timeout` bounds a wait for a custodian, and `patience` one for a site or the hub."""
-        status = self.status(job_id)
         short = status.id[:SHORT_ID]
         stays = f" The job stays with the hub, and goes on when it can: see `fedglm jobs wait {short}`."
         since = time.monotonic()
@@ -100,7 +99,7 @@ class HubJobs:
     def attend(self, status: Status, timeout: float, *, is_new: bool) -> Answer:
         """As if the command were running here: Ctrl-C ends the job, if this command began it."""
         try:
-            return self.wait(status.id, timeout, self._patience)
+            return self.wait(status, timeout, self._patience)
         except KeyboardInterrupt as stop:
             outcome = f"the job goes on: see `fedglm jobs wait {status.id[:SHORT_ID]}`"
             if is_new and not isinstance(stop, Terminated):

@@ -15,7 +15,6 @@ from fedglm._sealed.answers import Answer
 from fedglm._sealed.hub_jobs import SHORT_ID, hub_jobs
 from fedglm._sealed.messages import Status
 from fedglm._sealed.signing import Signed
-from fedglm._sealed.studies import delivered
 from fedglm._sites.remote import Reach
 from fedglm._study.checking import Checked
 from fedglm._study.folder import Folder
@@ -53,6 +52,8 @@ def sealed_analysis(federation: Path, name: str, subject: object, command: Comma
 
 
 def sealed_study(federation: Path, checked: Checked, keywords: Keywords, folder: Folder | None) -> StudyRecord | Status:
+    from fedglm._sealed.studies import delivered  # which loads all that draws
+
     def sign(reach: Reach, sites: Sites) -> Signed:
         return signing.of_study(reach, checked, keywords, folder, sites)
 

@@ -9,6 +9,7 @@ from fedglm_common.errors import RefusedError
 from fedglm_common.pki.certificates import identity_of
 from fedglm_common.pki.identity import Identity, Role
 from fedglm_common.pki.keyring import Keyring
+from fedglm_common.pki.pem import parse_certificate
 from fedglm_common.wire.service import MANDATE_KEY
 from fedglm_site.custody.mandates import Signed
 from fedglm_site.jobs.agent import Call
@@ -21,7 +22,7 @@ _OPEN_CALLS = ("Hello", "Present")
 def certificate_of(context: grpc.ServicerContext) -> x509.Certificate:
     """TLS has verified its chain."""
     (pem,) = cast(list[bytes], context.auth_context()["x509_pem_cert"])
-    return x509.load_pem_x509_certificate(pem)
+    return parse_certificate(pem)
 
 
 class Callers:

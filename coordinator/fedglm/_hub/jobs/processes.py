@@ -15,11 +15,11 @@ from fedglm._sealed.messages import Failure, State, Step
 from fedglm_common.errors import DataError, UnreachableError
 from fedglm_common.system import resident_bytes
 
-_POLL_SECONDS = 0.05
+_POLL_SECONDS = 0.2
 #: For a process to end its jobs at the sites.
 _PARTING_SECONDS = 5.0
 #: These are loaded once, so that a job starts in milliseconds.
-_PRELOADED = ["fedglm._cli", worker.__name__]
+_PRELOADED = ["fedglm._cli", worker.__name__, "fedglm._models.glm", "grpc._channel", "encodings.idna"]
 
 
 def _too_large(what: str, setting: str) -> Ending:
