@@ -144,10 +144,10 @@ def sites(folder: Path, repeats: int) -> None:
         with _watched(hub, "100 sites, idle"):
             time.sleep(10)
         with _watched(hub, "a fit on all 100"):
-            began = time.perf_counter()
+            began, used = time.perf_counter(), _cpu_seconds(hub.process.pid)
             result = fit("hiv ~ age + sex", federation=hub.file())
         print(f"{len(result.sites)} sites, {result.rounds} rounds: {time.perf_counter() - began:.0f} s")
-        print(f"attempts: {hub.log.count('job begun')}")
+        print(f"of which the hub's own process took {_cpu_seconds(hub.process.pid) - used:.0f} s of a core")
 
 
 def main() -> None:

@@ -154,6 +154,7 @@ def test_a_hub_that_never_concludes_is_bounded(hub, monkeypatch):
     with pytest.raises(RefusedError, match="too many times"):
         clients["north"].open(job())
     clients["north"].conclude()
+    clients["north"].conclude()  # the site may have heard of the end already, and that is no replay
     assert hub.agents["north"].open_jobs() == 0
 
 
@@ -191,7 +192,7 @@ def test_an_analyst_cannot_call_a_strict_sites_rounds(hub):
     calls = {
         "policy's `sealed_only`": lambda: own.open(job()),
         "needs a certificate with the role hub": lambda: own.present(signed),
-        "Only the hub may conclude": own.conclude,
+        "with the role hub": own.conclude,
         "for the hub alone to run": lambda: own.run(asked.id, Round(1, Check(Stage.CENSUS))),
         "hub alone": lambda: own.levels(asked.id, b""),
         "another analyst": lambda: hub.client("north", "other").close(asked.id),

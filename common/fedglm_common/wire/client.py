@@ -66,6 +66,7 @@ class SiteClient:
         self._keyring = network.keyring
         self._notices = network.notices
         self._timeout = timeout
+        self._mandate = mandate
         self._channels = Channels(self._site, self._route, self._keyring, mandate)
 
     def disconnect(self) -> None:
@@ -142,7 +143,9 @@ class SiteClient:
         return Presented(tuple(map(printable, response.unaccepted)), response.undecided)
 
     def conclude(self) -> None:
-        self.call("Conclude", site_pb2.ConcludeRequest(), site_pb2.ConcludeResponse, _CLOSE_SECONDS)
+        self.call(
+            "Conclude", site_pb2.ConcludeRequest(mandate_id=self._mandate), site_pb2.ConcludeResponse, _CLOSE_SECONDS
+        )
 
     def describe(self, dataset: str) -> Description:
         request = site_pb2.DescribeRequest(dataset=dataset)

@@ -77,10 +77,11 @@ class Mandates:
         _check_dates(signed.mandate)
         return signed
 
-    def conclude(self, mandate_id: str) -> None:
+    def conclude(self, mandate_id: str) -> bool:
+        """Returns whether there is such a mandate."""
         with self._transaction() as db:
-            db.execute("UPDATE mandates SET signed = NULL WHERE id = ?", (mandate_id,))
             self._held.pop(mandate_id, None)
+            return bool(db.execute("UPDATE mandates SET signed = NULL WHERE id = ?", (mandate_id,)).rowcount)
 
     def still_open(self) -> list[str]:
         query = "SELECT id FROM mandates WHERE signed NOT NULL AND expires > ?"

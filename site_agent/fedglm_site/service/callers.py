@@ -16,7 +16,7 @@ from fedglm_site.jobs.agent import Call
 from fedglm_site.service.hub_link import HubLink
 
 #: These read nothing of the site's, and so need neither an accepted key nor a mandate.
-_OPEN_CALLS = ("Hello", "Present")
+_OPEN_CALLS = ("Hello", "Present", "Conclude")
 
 
 def certificate_of(context: grpc.ServicerContext) -> x509.Certificate:

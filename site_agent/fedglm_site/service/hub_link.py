@@ -128,8 +128,8 @@ class HubLink:
             self._ask(time.monotonic())
 
     def conclude(self, mandate_id: str) -> None:
-        self.mandates.conclude(mandate_id)
-        self._agent.end_jobs_under(mandate_id)
+        if self.mandates.conclude(mandate_id):
+            self._agent.end_jobs_under(mandate_id)
 
     def _report(self) -> SiteReport:
         try:

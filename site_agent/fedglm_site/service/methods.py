@@ -5,7 +5,6 @@ from importlib.metadata import version
 
 from google.protobuf.message import Message
 
-from fedglm_common.errors import RefusedError
 from fedglm_common.model.columns import ColumnType
 from fedglm_common.pki.certificates import fingerprint
 from fedglm_common.pki.identity import Identity, Role
@@ -66,9 +65,9 @@ class Methods:
         return site_pb2.PresentResponse(unaccepted=unaccepted, undecided=self._link.is_undecided(message.awaited))
 
     def conclude(self, call: Call, message: site_pb2.ConcludeRequest) -> Message:
-        if not (self._link and call.mandate):
-            raise RefusedError("Only the hub may conclude a sealed job.")
-        self._link.conclude(call.mandate.id)
+        call.as_role(Role.HUB)
+        assert self._link is not None
+        self._link.conclude(message.mandate_id)
         return site_pb2.ConcludeResponse()
 
     def describe(self, call: Call, message: site_pb2.DescribeRequest) -> Message:

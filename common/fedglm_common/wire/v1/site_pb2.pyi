@@ -234,8 +234,10 @@ class PresentResponse(_message.Message):
     def __init__(self, unaccepted: _Optional[_Iterable[str]] = ..., undecided: _Optional[bool] = ...) -> None: ...
 
 class ConcludeRequest(_message.Message):
-    __slots__ = ()
-    def __init__(self) -> None: ...
+    __slots__ = ("mandate_id",)
+    MANDATE_ID_FIELD_NUMBER: _ClassVar[int]
+    mandate_id: str
+    def __init__(self, mandate_id: _Optional[str] = ...) -> None: ...
 
 class ConcludeResponse(_message.Message):
     __slots__ = ()
