@@ -20,7 +20,7 @@ test: install
 	$(BIN)/pytest --numprocesses 2 --dist worksteal -m "not long"
 
 test-long: install
-	$(BIN)/pytest --numprocesses 2 --dist worksteal -m long
+	$(BIN)/pytest --numprocesses 3 --dist worksteal -m long
 
 manual: install
 	$(BIN)/mkdocs build

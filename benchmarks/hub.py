@@ -3,7 +3,6 @@
 Usage: python -m benchmarks.hub [PART ...] [--repeats N] [--folder DIR]
 """
 
-import argparse
 import os
 import re
 import subprocess
@@ -19,7 +18,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import workloads
-from benchmarks.measure import agents, fit_command, run
+from benchmarks.measure import agents, fit_command, run, run_parts
 from fedglm._sealed.hub_jobs import hub_jobs
 from fedglm_site.service.config import load_config
 from fedglm_site.service.daemon import serving
@@ -150,16 +149,5 @@ def sites(folder: Path, repeats: int) -> None:
         print(f"of which the hub's own process took {_cpu_seconds(hub.process.pid) - used:.0f} s of a core")
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (overhead, analysts, sites)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(parts))
-    parser.add_argument("--repeats", type=int, default=5)
-    parser.add_argument("--folder", type=Path, default=Path(".bench"))
-    args = parser.parse_args()
-    for part in args.parts:
-        parts[part](args.folder, args.repeats)
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, [overhead, analysts, sites], repeats=5)

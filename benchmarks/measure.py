@@ -1,5 +1,6 @@
 """Running a command under a memory cap, and watching agents (Linux)."""
 
+import argparse
 import json
 import os
 import re
@@ -8,7 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -67,3 +68,15 @@ def megabytes(pid: int, field: str = "VmHWM") -> float:
 
 def largest_agent(running: Sandbox) -> float:
     return max(megabytes(agent.pid) for agent in running.agents.values())
+
+
+def run_parts(description: str, parts: Sequence[Callable[[Path, int], None]], repeats: int) -> None:
+    """Those that the command line names, or all. Each is given the workloads' folder, and the number of repeats."""
+    by_name = {part.__name__: part for part in parts}
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("parts", nargs="*", default=list(by_name))
+    parser.add_argument("--repeats", type=int, default=repeats)
+    parser.add_argument("--folder", type=Path, default=Path(".bench"))
+    args = parser.parse_args()
+    for name in args.parts:
+        by_name[name](args.folder, args.repeats)

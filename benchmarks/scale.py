@@ -3,7 +3,6 @@
 Usage: python -m benchmarks.scale [PART ...] [--repeats N] [--folder DIR]
 """
 
-import argparse
 import tempfile
 import time
 from collections.abc import Callable
@@ -16,7 +15,7 @@ import numpy as np
 
 import fedglm
 from benchmarks import workloads
-from benchmarks.measure import FEDGLM, agents, fit_command, largest_agent, run
+from benchmarks.measure import FEDGLM, agents, fit_command, largest_agent, run, run_parts
 from fedglm._sites.ring import Ring
 from fedglm_common.ring.rounds import Scoring, Task
 
@@ -113,16 +112,5 @@ def start(folder: Path, repeats: int) -> None:
     print(f"compiling, once for a machine: {first.seconds - second.seconds:.1f} s")
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (start, blas, levels, classes, sites, rows, subsample)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(parts))
-    parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--folder", type=Path, default=Path(".bench"))
-    args = parser.parse_args()
-    for part in args.parts:
-        parts[part](args.folder, args.repeats)
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, [start, blas, levels, classes, sites, rows, subsample], repeats=3)

@@ -29,9 +29,8 @@ def least_squares(*columns):
 
 def kinds(plan):
     """Each gives its estimates, and has its expected ones."""
-    profile = {"intervals": "profile", "margins": True}
     return {
-        "fit": (lambda **where: fit("hiv ~ age + sex", **profile, **where), column(fit("hiv ~ age + sex", ROWS))),
+        "fit": (lambda **where: fit("hiv ~ age + sex", margins=True, **where), column(fit("hiv ~ age + sex", ROWS))),
         "step": (
             lambda **where: step("cd4 ~ age + height", family="gaussian", keep="age", criterion="bic", **where),
             least_squares("age"),

@@ -52,7 +52,11 @@ def test_a_type_checker_reads_the_keywords(tmp_path):
         "rows: int = fedglm.fit('y ~ x', ['a.csv'], family='binomial', max_iterations=5).n",
         "fedglm.fit('y ~ x', ['a.csv'], max_iteration=5)",
         "fedglm.drop1('y ~ x', ['a.csv'], tolerance='small')",
+        "state: str = fedglm.fit('y ~ x', family='binomial', detach=True).state",
     ]
     (tmp_path / "program.py").write_text("\n".join(lines))
     done = command("mypy", "--follow-imports=silent", "--cache-dir", tmp_path, "program.py", cwd=tmp_path)
-    assert re.findall(r"program.py:(\d): error.*\[(.*)\]", done.stdout) == [("3", "call-arg"), ("4", "arg-type")]
+    assert set(re.findall(r"program.py:(\d): error.*\[(.*)\]", done.stdout)) == {
+        ("3", "call-overload"),
+        ("4", "call-overload"),
+    }

@@ -158,6 +158,17 @@ def test_a_hub_that_never_concludes_is_bounded(hub, monkeypatch):
     assert hub.agents["north"].open_jobs() == 0
 
 
+def test_beginning_again_gives_the_hub_at_most_twice_the_rounds(hub):
+    clients, _ = presented(hub)
+    hub.set_policy("north", budgets={"rounds_per_job": run(presented(hub)[0], command()).rounds + 2})
+    try:
+        run(clients, command()), run(clients, command())
+        with pytest.raises(RefusedError, match="too many rounds"):
+            run(clients, command())
+    finally:
+        hub.set_policy("north", budgets={"rounds_per_job": 500})
+
+
 def test_a_partner_that_the_hub_made_up_is_refused(hub):
     longer = (*RING, Participant("ghost", "data", "relay"))
     with pytest.raises(RefusedError, match="must have exactly these sites"):

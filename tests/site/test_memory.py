@@ -18,6 +18,7 @@ from fedglm_site.data.dataset import Dataset
 from fedglm_site.data.snapshot import take_snapshot
 from fedglm_site.data.sources import open_source
 from fedglm_site.data.spool import Staging
+from fedglm_site.disclosure.memory.notes import packed, unpacked
 from fedglm_site.models.survey import survey
 
 THREADS = Threads(1)
@@ -55,3 +56,12 @@ def test_a_staged_job_outlives_its_source_and_leaves_no_file(tmp_path):
     (tmp_path / "data.parquet").unlink()
     assert not list(tmp_path.iterdir())
     assert rows_and_peak(snapshot)[0] == 100_000
+
+
+def test_a_note_comes_back_whole_without_pythons_parser(monkeypatch):
+    monkeypatch.delattr("ast.literal_eval")
+    arrays = {"triangle": np.triu(np.arange(9.0).reshape(3, 3)).T, "none": np.zeros((0, 0)), "sizes": np.array([10.0])}
+    stage, back = unpacked(packed("span", arrays))
+    assert stage == "span"
+    np.testing.assert_equal(back, arrays)
+    assert len(packed("verdict", arrays)) == len(packed("done", arrays))

@@ -96,5 +96,5 @@ def test_links_between_pages_lead_somewhere():
         for target, anchor in re.findall(r"\]\(([\w./-]+)(?:#([\w-]+))?\)", page.read_text()):
             assert (page.parent / target).exists(), (page, target)
             if anchor:
-                text = re.sub("[,.]", "", (page.parent / target).read_text().lower())
+                text = re.sub("[,.?]", "", (page.parent / target).read_text().lower())
                 assert f"# {anchor.replace('-', ' ')}\n" in text, (page, anchor)

@@ -109,7 +109,7 @@ def test_the_guides_bring_up_a_federation_in_14_commands():
         assert [len(code.splitlines()) for code in typed] == [1] * 14
         assert not re.search("[;&|<>]", "".join(typed))
 
-        analyst.run(), analyst.run(), operator.run(), north.run(), north.run()
+        north.run(), analyst.run(), analyst.run(), operator.run(), north.run()
         north.server.terminate(), north.server.wait()
         north.run(), north.serve(), north.run(), north.run()
         listing, *_ = examples("docs/custodian/members.md")

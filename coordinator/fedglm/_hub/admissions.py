@@ -10,7 +10,7 @@ from cryptography import x509
 from fedglm._hub.folder import NAME, HubFolder
 from fedglm._hub.relay import check_protocol
 from fedglm_common.errors import MessageError, RefusedError, UnreachableError
-from fedglm_common.hub.messages import Admission, Application, Papers, parsed
+from fedglm_common.hub.messages import Admission, Application, Message, Papers, parsed
 from fedglm_common.net.streams import Stream
 from fedglm_common.pki.certificates import identity_of
 from fedglm_common.pki.pem import pem_text
@@ -18,7 +18,7 @@ from fedglm_common.pki.revocation.lists import MALFORMED
 from fedglm_common.process.logs import about
 
 log = logging.getLogger("fedglm.hub")
-APPLICATION_BYTES = 4096
+_LINE_BYTES = 4096
 _STEP_SECONDS = 5.0
 #: At once, and then each second: from one address, and from all. One that is admitted does not count for its address.
 _ALIKE = (20, 0.2)
@@ -37,6 +37,21 @@ class _Allowance:
         self.spent = max(self.spent - self.rate * (now - self.counted), 0)
         self.counted = now
         return self.burst - self.spent
+
+
+class _Opening(Message):
+    protocol: int
+    verb: str
+
+
+async def _line(stream: Stream) -> bytes:
+    async with asyncio.timeout(_STEP_SECONDS):
+        line = await stream.reader.readline()
+    if not line:  # as when the caller finds that this is not the hub that it was told of
+        raise EOFError
+    if len(line) > _LINE_BYTES:
+        raise MessageError(f"A line of an enrolment has at most {_LINE_BYTES:,} bytes.")
+    return line
 
 
 def signing_request(application: Application) -> x509.CertificateSigningRequest:
@@ -85,16 +100,11 @@ class Admissions:
 
     async def serve(self, stream: Stream, origin: str) -> None:
         allowance = self._charge(origin)
-        opening = await stream.hear(_STEP_SECONDS)
-        check_protocol(opening)
-        if opening.get("verb") != "enrol":
+        opening = parsed(_Opening, await _line(stream))
+        check_protocol(opening.model_dump())
+        if opening.verb != "enrol":
             raise RefusedError("Without a certificate you can only join. Ask the operator for a token.")
         await stream.send((await asyncio.to_thread(self._papers)).encoded() + b"\n")
-        async with asyncio.timeout(_STEP_SECONDS):
-            line = await stream.reader.readline()
-        if len(line) > APPLICATION_BYTES:
-            raise MessageError(f"An application has at most {APPLICATION_BYTES:,} bytes.")
-        if line:  # the caller hangs up if this is not the hub that it was told of
-            answer = await asyncio.to_thread(self._admit, parsed(Application, line), origin)
-            allowance.spent -= 1
-            await stream.send(answer.encoded() + b"\n")
+        answer = await asyncio.to_thread(self._admit, parsed(Application, await _line(stream)), origin)
+        allowance.spent -= 1
+        await stream.send(answer.encoded() + b"\n")

@@ -26,7 +26,7 @@ def progress_display(shown: bool, *, rounds: bool = True) -> Iterator[Progress]:
         """A wait would otherwise look like a hang."""
         if stage.startswith(("waiting", "warning")) and stage not in said:
             said.add(stage)
-            print(f"fedglm: {stage}", file=sys.stderr)
+            print(f"fedglm: {printable(stage)}", file=sys.stderr)
 
     def to_a_log(stage: str, count: int, step: float | None) -> None:
         line = _line(stage, count, step) if rounds else printable(stage.partition("\t")[0])

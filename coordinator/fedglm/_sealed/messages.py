@@ -98,7 +98,7 @@ Step = tuple[str, int, float | None]
 
 
 class Status(Message):
-    id: str
+    id: str = Field(pattern="^[0-9a-f]{32}$")
     title: str
     is_study: bool
     state: State

@@ -279,7 +279,7 @@ class PolicyEnforcer(Custodian):
         dataset = self._dataset(job.participants)
         make_room(self._ledger, dataset, policy.budgets.days)
         if job.mandate:
-            self._mandates.charge(job, policy.budgets)
+            self._mandates.charge(job)
         self._ledger.open_job(job.id, analyst, dataset, policy.budgets)
         return policy.rules.as_rules(), JobHistory(self._ledger, policy, self._site, job, analyst, self.seal_key())
 
@@ -300,6 +300,8 @@ class PolicyEnforcer(Custodian):
             raise refusal("rules", "The rules became stricter while the job ran. Run it again.")
         if rounds:
             self._ledger.spend_rounds(job.id, rounds, policy.budgets)
+        if rounds and job.mandate:
+            self._mandates.check_rounds(job, policy.budgets)
 
     def review_round(self, request: Request, evaluations: int) -> None:
         policy = self._policy()

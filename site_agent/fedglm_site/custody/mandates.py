@@ -20,6 +20,8 @@ from fedglm_site.custody.ledger import Ledger
 
 _DAY = 86400
 _MOST_HELD = 32
+#: Times its jobs' budgets, so that one can begin again after a fault.
+_ROUNDS_ALLOWED = 2
 _AGAIN = "If its analyst wants it run, they must submit it again."
 
 
@@ -88,15 +90,21 @@ class Mandates:
         with self._transaction() as db:
             return [mandate_id for (mandate_id,) in db.execute(query, (time.time(),))]
 
-    def charge(self, job: Job, budgets: Budgets) -> None:
+    def charge(self, job: Job) -> None:
         """For a job that is about to open."""
-        needed = self.get(job.mandate).mandate.jobs
-        query = "SELECT count(*), total(rounds) FROM sealed_jobs LEFT JOIN jobs USING (id) WHERE mandate = ?"
+        most = self.get(job.mandate).mandate.jobs + limits.REOPENINGS
         with self._transaction() as db:
-            jobs, rounds = db.execute(query, (job.mandate,)).fetchone()
-            if jobs >= needed + limits.REOPENINGS or rounds > needed * budgets.rounds_per_job:
+            if db.execute("SELECT count(*) FROM sealed_jobs WHERE mandate = ?", (job.mandate,)).fetchone()[0] >= most:
                 raise RefusedError(f"The hub has begun the signed job too many times. {_AGAIN}")
             db.execute("INSERT OR IGNORE INTO sealed_jobs (id, mandate) VALUES (?, ?)", (job.id, job.mandate))
+
+    def check_rounds(self, job: Job, budgets: Budgets) -> None:
+        """Of all the jobs under its mandate, the round at hand included."""
+        most = _ROUNDS_ALLOWED * self.get(job.mandate).mandate.jobs * budgets.rounds_per_job
+        query = "SELECT total(rounds) FROM sealed_jobs JOIN jobs USING (id) WHERE mandate = ?"
+        with self._transaction() as db:
+            if db.execute(query, (job.mandate,)).fetchone()[0] > most:
+                raise RefusedError(f"The hub has run too many rounds for the signed job. {_AGAIN}")
 
     def check_version(self, job: Job, version: str) -> None:
         """Two jobs on two versions of the data could be subtracted."""

@@ -13,7 +13,7 @@ from fedglm_common.pki.pem import parse_certificate
 from fedglm_common.wire.service import MANDATE_KEY
 from fedglm_site.custody.mandates import Signed
 from fedglm_site.jobs.agent import Call
-from fedglm_site.service.hub_link import HubLink
+from fedglm_site.service.hub.link import HubLink
 
 #: These read nothing of the site's, and so need neither an accepted key nor a mandate.
 _OPEN_CALLS = ("Hello", "Present", "Conclude")
@@ -49,9 +49,9 @@ class Callers:
         if self._link is None or name in _OPEN_CALLS:
             return Call(caller, wanted)
         if caller.role is not Role.HUB:
-            self._link.check_accepted(caller, certificate)
+            self._link.keys.check_accepted(caller, certificate)
             return Call(caller, wanted)
         signed = self._link.mandates.get(str(dict(context.invocation_metadata()).get(MANDATE_KEY, "")))
         analyst = self.analyst_of(signed)
-        self._link.check_accepted(analyst, signed.certificate)
+        self._link.keys.check_accepted(analyst, signed.certificate)
         return Call(analyst, wanted, signed.mandate)

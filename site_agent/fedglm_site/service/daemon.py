@@ -28,7 +28,7 @@ from fedglm_site.service.config import SiteConfig
 from fedglm_site.service.health.monitor import Monitor, Parts, State
 from fedglm_site.service.health.services import HealthServices
 from fedglm_site.service.health.sources import SourceWatch
-from fedglm_site.service.hub_link import HubLink
+from fedglm_site.service.hub.link import HubLink
 from fedglm_site.service.server import Server
 
 log = logging.getLogger("fedglm.site")

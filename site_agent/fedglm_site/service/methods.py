@@ -18,7 +18,7 @@ from fedglm_common.wire.values import decode_choices, encode_choices
 from fedglm_site.custody.mandates import Signed
 from fedglm_site.jobs.agent import Agent, Call
 from fedglm_site.service.callers import Callers
-from fedglm_site.service.hub_link import HubLink
+from fedglm_site.service.hub.link import HubLink
 
 
 class Methods:
@@ -47,7 +47,7 @@ class Methods:
         participants = jobs.decode_participants(message.participants)
         self._agent.probe(call, participants)
         if self._link:
-            self._link.check_partners([Identity(Role.SITE, each.name) for each in participants])
+            self._link.keys.check_partners([Identity(Role.SITE, each.name) for each in participants])
         return site_pb2.ProbeResponse()
 
     def present(self, call: Call, message: site_pb2.PresentRequest) -> Message:
@@ -56,12 +56,12 @@ class Methods:
         self._link.catch_up(message.edition)
         signed = Signed.of(message.signed)
         analyst = self._callers.analyst_of(signed)
-        if not self._link.is_accepted(analyst, signed.certificate):
+        if not self._link.keys.is_accepted(analyst, signed.certificate):
             return site_pb2.PresentResponse(unaccepted=[str(analyst)])
         self._link.mandates.present(signed.mandate, message.signed)
         self._agent.end_jobs_under(signed.mandate.id)
         partners = [Identity(Role.SITE, name) for name, _ in sorted(signed.mandate.sites)]
-        unaccepted = map(str, self._link.unaccepted(partners))
+        unaccepted = map(str, self._link.keys.unaccepted(partners))
         return site_pb2.PresentResponse(unaccepted=unaccepted, undecided=self._link.is_undecided(message.awaited))
 
     def conclude(self, call: Call, message: site_pb2.ConcludeRequest) -> Message:
@@ -105,7 +105,7 @@ class Methods:
             participants = self._agent.owned(call, message.job_id).job.participants
             for site, offer in zip(participants, offers, strict=False):
                 if site.name != self._agent.name:  # its own offer is known to it
-                    self._link.check_accepted(Identity(Role.SITE, site.name), parse_certificate(offer.certificate))
+                    self._link.keys.check_accepted(Identity(Role.SITE, site.name), parse_certificate(offer.certificate))
         self._agent.agree(call, message.job_id, decode_choices(ColumnType, message.types), offers)
         return site_pb2.AgreeResponse()
 

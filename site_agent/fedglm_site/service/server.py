@@ -33,7 +33,7 @@ from fedglm_site.custody.wording import job_hash, job_in_words
 from fedglm_site.jobs.agent import Agent, Call
 from fedglm_site.service.callers import Callers, certificate_of
 from fedglm_site.service.config import Limits
-from fedglm_site.service.hub_link import HubLink
+from fedglm_site.service.hub.link import HubLink
 from fedglm_site.service.methods import Methods
 
 log = logging.getLogger("fedglm.site")

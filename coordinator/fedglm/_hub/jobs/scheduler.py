@@ -8,12 +8,13 @@ import logging
 import shutil
 import threading
 import time
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from fedglm._hub.folder import HubFolder
 from fedglm._hub.jobs.processes import Processes
+from fedglm._hub.jobs.status import at_rest, while_running
 from fedglm._hub.jobs.worker import Assignment, Ending
 from fedglm._hub.queue import Job, Queue
 from fedglm._hub.rings import in_order
@@ -24,6 +25,7 @@ from fedglm_common.digest import digest
 from fedglm_common.errors import FedGLMError, RefusedError, UnreachableError, listed
 from fedglm_common.files import writing
 from fedglm_common.hub.messages import SiteReport
+from fedglm_common.process.findings import Level, folder_findings
 from fedglm_common.process.logs import about
 from fedglm_common.ring.job import Participant
 
@@ -134,9 +136,16 @@ class Scheduler:
         connected = self._connected()
         return [site for site, _ in job.sites if site not in connected]
 
+    def _held(self, job: Job) -> int:
+        """The places that its analyst has."""
+        return sum(each.holder == job.holder for each in list(self._running.values()))
+
+    def _has_place(self, job: Job) -> bool:
+        places = self._hub.config.limits.running_jobs
+        return len(self._running) < places and self._held(job) < max(places // 2, 1)
+
     def _begin_some(self, jobs: list[Job]) -> None:
         reports = self._hub.register.sites()
-        places = self._hub.config.limits.running_jobs
 
         def is_ready(job: Job) -> bool:
             if job.id in self._running or self._absent(job):
@@ -146,12 +155,8 @@ class Scheduler:
             return job.not_before < time.time()
 
         ready = list(filter(is_ready, jobs))
-        while len(self._running) < places:
-            held = Counter(each.holder for each in list(self._running.values()))
-            ready = [job for job in ready if job.id not in self._running and held[job.holder] < max(places // 2, 1)]
-            if not ready:
-                return
-            job = min(ready, key=lambda job: (held[job.holder], self._served.get(job.holder, 0)))
+        while ready := list(filter(self._has_place, ready)):
+            job = min(ready, key=lambda job: (self._held(job), self._served.get(job.holder, 0)))
             ready.remove(job)
             self._served[job.holder] = time.monotonic()
             self._running[job.id] = _Running(job.holder)
@@ -184,6 +189,9 @@ class Scheduler:
         ring = tuple(
             Participant(site, datasets[site], VIA_RELAY) for site in in_order(datasets, reports, config.last_site)
         )
+        for finding in folder_findings("state", self._hub.path):
+            if finding.level is Level.FAULT:  # the job would cost its analyst's budget, and its result be lost
+                raise UnreachableError(finding.message)
         work = self._work / job.id
         with writing(work):
             work.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -222,32 +230,7 @@ class Scheduler:
         return job
 
     def status(self, job: Job, cursor: int = -1) -> Status:
-        """With the steps after the cursor. One below zero gives none, and is not moved."""
-        status = Status(**job.model_dump(include=set(Status.model_fields)), cursor=max(cursor, 0))
         running = self._running.get(job.id)
-        steps = list(running.steps) if running else []
-        if steps and cursor >= 0:
-            new = [step for number, step in steps if number > cursor]
-            status = status.model_copy(update={"steps": new, "cursor": steps[-1][0]})
-        if job.state.is_over:
-            return status.model_copy(update={"detail": job.failure.message if job.failure else ""})
-        change: dict[str, object]
         if running:
-            detail = steps[-1][1][0].replace("\t", ": ") if steps else ""
-            change = {"state": State.RUNNING, "detail": detail, "failure": None, "has_answer": False}
-        elif job.state is State.WAITING:
-            change = {}
-        elif absent := self._absent(job):
-            away = UnreachableError(
-                f"The hub has no connection to site {listed(absent)}. Ask for the agent to be started."
-            )
-            change = {
-                "state": State.WAITING,
-                "detail": f"waiting for site {listed(absent)}",
-                "failure": Failure.of(away),
-            }
-        elif job.failure and job.not_before > time.time():
-            change = {"state": State.WAITING, "detail": f"waiting to try again: {job.failure.message}"}
-        else:
-            change = {"detail": "waiting for its turn" if len(self._running) else "", "failure": None}
-        return status.model_copy(update=change)
+            return while_running(job, list(running.steps), cursor)
+        return at_rest(job, self._absent(job), cursor, is_full=not self._has_place(job))

@@ -8,7 +8,6 @@
 A job of the first release has no round to spare. So it begins with the span, and rides on the two rounds of a check.
 """
 
-import io
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from math import inf
@@ -29,6 +28,7 @@ from fedglm_site.compute.sketch import BUCKETS, fewest_patients
 from fedglm_site.data.identity.roster import Roster
 from fedglm_site.data.identity.row_sets import RowSet
 from fedglm_site.disclosure.memory import exposure
+from fedglm_site.disclosure.memory.notes import packed, unpacked
 from fedglm_site.disclosure.memory.pooled_span import PooledSpan
 from fedglm_site.disclosure.memory.sketching import ROWS_LABEL, Sketched
 from fedglm_site.disclosure.memory.store import COLUMN_TAG_BYTES, Released, Store
@@ -162,10 +162,9 @@ class Recalling:
             names = [name for (name, _), size in zip(_names(sums[_DIGESTS]), sums[_SIZES], strict=True) if size]
             is_a_repeat = {self._memory.store.tag(name) for name in names} <= self._memory.whole
             stage = "done" if is_a_repeat else "span"
-        note = io.BytesIO()
         naming = {"digests": sums[_DIGESTS], "sizes": sums[_SIZES]} if _DIGESTS in sums else {}
-        np.savez(note, allow_pickle=False, stage=np.array(stage, dtype="U8"), triangle=total.triangle, **naming)
-        return Recall.answer(pending=stage != "done", found=found), note.getvalue()
+        note = packed(stage, {"triangle": total.triangle, **naming})
+        return Recall.answer(pending=stage != "done", found=found), note
 
     def _judge_patients(self, patients: Floats) -> None:
         """The rules on one job have counted rows. A table's cells are withheld by their patients already."""
@@ -178,13 +177,13 @@ class Recalling:
                 )
 
     def clear(self, note: bytes) -> None:
-        with np.load(io.BytesIO(note), allow_pickle=False) as held:
-            if self._stage == "span":
-                assert self._span is not None
-                self._span.advance(held["triangle"])
-            if "digests" in held:
-                self._name(held["digests"], held["sizes"])
-            self._stage = str(held["stage"])
+        stage, held = unpacked(note)
+        if self._stage == "span":
+            assert self._span is not None
+            self._span.advance(held["triangle"])
+        if "digests" in held:
+            self._name(held["digests"], held["sizes"])
+        self._stage = stage
 
     def _name(self, digests: Floats, sizes: Floats) -> None:
         roster = self._roster

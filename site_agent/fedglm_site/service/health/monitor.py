@@ -25,7 +25,7 @@ from fedglm_site.service.health.findings import (
     staging_findings,
 )
 from fedglm_site.service.health.sources import SourceWatch
-from fedglm_site.service.hub_link import HubLink
+from fedglm_site.service.hub.link import HubLink
 
 log = logging.getLogger("fedglm.site")
 _PERIOD_SECONDS = 30

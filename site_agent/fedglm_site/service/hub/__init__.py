@@ -1,0 +1,1 @@
+"""What a site does because it has a hub."""
