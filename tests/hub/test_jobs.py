@@ -125,6 +125,9 @@ def test_errors_and_warnings_arrive_as_they_would(shared):
     with pytest.raises(RefusedError, match="min_difference") as refusal:
         fit("hiv ~ age", federation=shared.file(), subset=f"!{described(ROWS.iloc[0])}")
     assert ("--widen",) in refusal.value.further_flags
+    for option in ({"purpose": "caf\udce9"}, {"labels": {"age": "caf\udce9"}}):
+        with pytest.raises(OptionError, match="not UTF-8"):
+            fit("hiv ~ age", federation=shared.file(), **option)
     with pytest.raises(OptionError, match="these sites have none"):
         fit("hiv ~ age", ROWS, detach=True)
 

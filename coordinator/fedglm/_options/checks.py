@@ -108,7 +108,16 @@ def labels(name: str, value: object) -> dict[str, str]:
 def purpose(name: str, value: object) -> str:
     if not isinstance(value, str) or len(value) > limits.PURPOSE_CHARACTERS:
         raise OptionError(f"`{name}` must be text of at most {limits.PURPOSE_CHARACTERS:,} characters.")
+    check_text(name, value)
     return value
+
+
+def check_text(name: str, text: str) -> None:
+    """For what is sent to others."""
+    try:
+        text.encode()
+    except UnicodeEncodeError:
+        raise OptionError(f"`{name}` has a character that is not UTF-8. Type it again, in a UTF-8 terminal.") from None
 
 
 def column(name: str, value: object) -> str:

@@ -1,5 +1,6 @@
 """From a command or a plan to what the hub is given: the task to run, and the mandate that holds it to that."""
 
+import json
 import secrets
 import time
 from collections.abc import Mapping, Sequence
@@ -10,6 +11,7 @@ from fedglm._fitting.commands import Command
 from fedglm._job.proposals import Proposal, Sites
 from fedglm._job.versions import Versions
 from fedglm._options import forms
+from fedglm._options.checks import check_text
 from fedglm._options.declared import OPTIONS
 from fedglm._options.keywords import Keywords
 from fedglm._results.fit import Record
@@ -86,6 +88,12 @@ def _mandate(reach: Reach, permits: Sequence[Permit], title: str = "", purpose: 
     return Mandate(secrets.token_hex(16), expires, sites, tuple(permits), title, purpose)
 
 
+def _check_text(task: Task) -> None:
+    """A shell can hand over bytes that are no text."""
+    for name, value in {"formula": task.subject, **task.keywords}.items():
+        check_text(name, json.dumps(value, ensure_ascii=False))
+
+
 def _title(task: Task) -> str:
     subjects = [task.subject] if isinstance(task.subject, str) else task.subject
     conditions = task.keywords.get("subset")
@@ -94,6 +102,7 @@ def _title(task: Task) -> str:
 
 
 def _submission(reach: Reach, task: Task, mandate: Mandate) -> Signed:
+    _check_text(task)
     deciding: Mapping[str, Any] = {name: value for name, value in task.keywords.items() if name not in _OF_WAITING}
     submission = Submission(
         signed=signed_mandate(mandate, reach.network.keyring.current().signer).SerializeToString(),

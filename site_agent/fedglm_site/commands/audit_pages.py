@@ -122,9 +122,10 @@ def _reasons(group: Sequence[Entry]) -> list[str]:
     if outcome and outcome["released"] and not outcome["failure"]:  # it waited, and then ran
         return []
     own = list(dict.fromkeys(each["reason"] for each in group if "reason" in each and _event(each) != "close"))
-    return own or (
-        [f"As the analyst's program reports: {outcome['failure']}"] if outcome and outcome["failure"] else []
-    )
+    if own or not (outcome and outcome["failure"]):
+        return own
+    reporter = "the hub" if any("mandate" in each for each in group) else "the analyst's program"
+    return [f"As {reporter} reports: {outcome['failure']}"]
 
 
 def _releases(outcome: Entry) -> list[str]:
