@@ -31,7 +31,9 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object, for
 def join(
     token: Annotated[list[str], typer.Argument(metavar="TOKEN", help="The invitation, from the hub's operator.")],
     data: Annotated[Path | None, typer.Option(metavar="FILE", help="The data. A new site needs it.")] = None,
-    dataset: Annotated[str, typer.Option(metavar="NAME", help="The data set's name.  [default: the hub's]")] = "",
+    dataset: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Its name, if not the one that the hub has.")
+    ] = None,
     analyst: Analysts = None,
     column: Columns = None,
     patient: Patient = None,
@@ -42,7 +44,6 @@ def join(
     ] = False,
 ) -> None:
     """Join a hub: make a key, enrol it, write the configuration and a strict policy, and check them.
-
     In the folder of a site that is set up already, it only enrols that site, and points it at the hub.
     """
     from fedglm_common.hub.invitation import read_token
@@ -61,7 +62,7 @@ def join(
     elif data is None:
         raise OptionError("Give the site's data with `--data FILE`. The token is still unused.")
     else:
-        site = NewSite(folder, dataset, data, patient, proxy, hub=invitation.hub)
+        site = NewSite(folder, dataset or "", data, patient, proxy, hub=invitation.hub)
         print(joining.join(invitation, site, analyst or [], column or []), flush=True)
     is_ready = _check(config, as_json=False)
     then = (

@@ -17,7 +17,7 @@ from fedglm_common.model.pooling import Constants
 from fedglm_common.pki import renewal
 from fedglm_common.pki.authority import Authority
 from fedglm_common.pki.certificates import fingerprint
-from fedglm_common.pki.identity import Identity, Role
+from fedglm_common.pki.identity import Identity, Role, check_fingerprint
 from fedglm_common.pki.pem import pem_text
 from fedglm_common.pki.revocation.lists import RevocationList
 from fedglm_common.pki.revocation.record import Record
@@ -26,6 +26,7 @@ from fedglm_common.ring.after_fit import Tabulate
 from fedglm_common.ring.job import Description, Job, Participant
 from fedglm_common.ring.mandate import Extra, Mandate, Permit
 from fedglm_common.ring.study import Omissions, Planned, Study
+from fedglm_site.commands.members import Member, Standing, chosen_members
 from fedglm_site.custody import as_signed
 from fedglm_site.custody.ledger import Ledger
 from fedglm_site.custody.members import KeyChains, Listing
@@ -97,6 +98,22 @@ def test_only_authorities_under_the_pinned_root_are_taken_up():
     assert trust.authorities == (root.certificate, issuer.certificate)
     with pytest.raises(RefusedError, match="unknown authority"):
         verified(Papers(authorities=offered, revocations=pem_text(stranger.revocations({}))), [root.certificate])
+
+
+def test_a_custodian_accepts_no_namesake_unawares():
+    own, site, analyst = (
+        Member(Identity(role, name), check_fingerprint(digit * 32), standing)
+        for role, name, digit, standing in (
+            (Role.SITE, "north", "1", Standing.OWN),
+            (Role.SITE, "south", "2", Standing.NEW),
+            (Role.ANALYST, "south", "3", Standing.NEW),
+        )
+    )
+    assert chosen_members([own, site], ["north", "south", "south"]) == ([site], [site])
+    assert chosen_members([own, site, analyst], [f"south={site.key}"]) == ([site], [])
+    for word, reason in (("south", "both named"), (f"north={site.key}", "another key"), ("suoth", "mean `south`")):
+        with pytest.raises(OptionError, match=reason):
+            chosen_members([own, site, analyst], [word])
 
 
 class TestChainsOfKeys:

@@ -124,11 +124,16 @@ def invite(
 
 def _line(standing: "Standing") -> str:
     member, issued, invited_until = standing
-    if issued and (issued.is_valid or not invited_until):
-        state = "revoked" if issued.is_revoked else "joined" if issued.is_valid else "expired"
-        return f"{issued.key}  {state:9}{issued.certificate.not_valid_after_utc:%Y-%m-%d}  {member}"
-    state = "invited" if (invited_until or 0) > time.time() else "lapsed"
-    return f"{'':41}{state:9}{datetime.fromtimestamp(invited_until or 0, UTC):%Y-%m-%d}  {member}"
+    if issued is None or (invited_until and not issued.is_valid):
+        key = ""
+        until = datetime.fromtimestamp(invited_until or 0, UTC)
+        state = "invited" if until > datetime.now(UTC) else "lapsed"
+    else:
+        key = issued.key
+        until = issued.certificate.not_valid_after_utc
+        state = "joined" if issued.is_valid else "expired"
+        state = "revoked" if issued.is_revoked else state
+    return f"{key:41}{state:9}{until:%Y-%m-%d}  {member}"
 
 
 @hub.command()

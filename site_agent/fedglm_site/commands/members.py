@@ -75,31 +75,45 @@ def in_words(found: Sequence[Member]) -> Iterator[str]:
         yield "Once its owner has told you the same fingerprint, accept a member with `fedglm-site accept NAME`."
 
 
-def _chosen(found: Sequence[Member], words: Sequence[str]) -> tuple[list[Member], list[Member]]:
-    """Those that are named, and those of them that came with no fingerprint."""
-    others = [each for each in found if each.standing is not Standing.OWN]
-    names = [each.identity.name for each in others]
+def _named(found: Sequence[Member], name: str, told: str) -> Member:
+    """`told` is its fingerprint, if the custodian gave one."""
+    named = [each for each in found if each.identity.name == name]
+    if not named:
+        names = [each.identity.name for each in found]
+        raise OptionError(
+            f"The hub lists no member `{name}`, so nothing was accepted.{nearest(name, names)} It may not have joined "
+            f"yet. Those who have: {listed(names)}."
+        )
+    if told:
+        named = [each for each in named if each.key == check_fingerprint(told)]
+    if not named:
+        raise OptionError(
+            f"The hub lists another key for `{name}`, so nothing was accepted. Ask its owner for the present "
+            "fingerprint. If that differs too, treat it as an incident."
+        )
+    if len(named) > 1:  # a hub could slip in a false member under a true one's name
+        raise OptionError(
+            f"A site and an analyst are both named `{name}`, so nothing was accepted. Write NAME=FINGERPRINT for the "
+            "one that you mean."
+        )
+    if named[0].standing is Standing.REVOKED:
+        raise OptionError(f"`{name}` is revoked, so nothing was accepted. It needs a new invitation.")
+    return named[0]
+
+
+def chosen_members(found: Sequence[Member], words: Sequence[str]) -> tuple[list[Member], list[Member]]:
+    """Those that are named, and those of them that are new and came with no fingerprint."""
+    names = [each.identity.name for each in found]
     chosen = []
     unchecked = []
-    for word in dict.fromkeys(words):
+    for word in words:
         name, _, told = (word, "", "") if word in names or "=" not in word else word.rpartition("=")
-        if name == found[0].identity.name:  # so that all the custodians can run one command
+        member = _named(found, name, told)
+        if member.standing is Standing.OWN or member in chosen:  # so that all the custodians can run one command
             continue
-        named = [each for each in others if each.identity.name == name]
-        if not named:
-            raise OptionError(
-                f"The hub lists no member `{name}`, so nothing was accepted.{nearest(name, names)} It may not have "
-                f"joined yet. The other members: {listed(names) or 'none'}."
-            )
-        if any(each.standing is Standing.REVOKED for each in named):
-            raise OptionError(f"`{name}` is revoked, so nothing was accepted. It needs a new invitation.")
-        if told and not (named := [each for each in named if each.key == check_fingerprint(told)]):
-            raise OptionError(
-                f"The hub lists another key for `{name}`, so nothing was accepted. Ask its owner for the present "
-                "fingerprint. If that differs too, treat it as an incident."
-            )
-        chosen += named
-        unchecked += [] if told else [each for each in named if each.standing is not Standing.ACCEPTED]
+        chosen.append(member)
+        if not told and member.standing is not Standing.ACCEPTED:
+            unchecked.append(member)
     return chosen, unchecked
 
 
@@ -121,7 +135,7 @@ def _check_columns(config: SiteConfig, dataset: str, columns: Sequence[str]) -> 
 def accept(config: SiteConfig, words: Sequence[str], columns: Sequence[str], dataset: str | None) -> Iterator[str]:
     """A site becomes a partner, and an analyst is granted the columns."""
     found = members(config)
-    chosen, unchecked = _chosen(found, words)
+    chosen, unchecked = chosen_members(found, words)
     sites = [each.identity.name for each in chosen if each.identity.role is Role.SITE]
     analysts = [each.identity.name for each in chosen if each.identity.role is Role.ANALYST]
     grants = []

@@ -154,9 +154,8 @@ class _Attempt:
     def ending(self) -> Ending:
         try:
             task = parsed(Task, self._assignment.task)
-            ending = Ending(
-                State.DONE, encode_answer(self._study(task) if task.command == STUDY else self._analysis(task))
-            )
+            answer = self._study(task) if task.command == STUDY else self._analysis(task)
+            ending = Ending(State.DONE, encode_answer(answer))
         except _UndecidedError:
             return Ending(State.WAITING)
         except UnreachableError as error:
