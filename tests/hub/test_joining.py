@@ -326,3 +326,10 @@ def test_a_federation_moves_to_a_hub_with_its_keys_and_its_logs(tmp_path, monkey
         assert fitted(hub).sealed
         assert flat(hub.custodian("north", "audit")).count("Released: the model's sums") == 2
         assert {path: path.read_bytes() for path in keys} == keys
+
+
+def test_a_hub_is_not_made_for_a_dataset_without_a_name(tmp_path):
+    options = "--address=localhost:7000", "--dataset=", f"--dir={tmp_path / 'hub'}"
+    with pytest.raises(OptionError, match="`dataset` is wrong"):
+        printed(analyst_app, "hub", "init", "study", *options)
+    assert not (tmp_path / "hub").exists()

@@ -29,7 +29,7 @@ class HubConfig(Document):
     #: As members dial it.
     address: Address
     listen: Address
-    dataset: str
+    dataset: str = Field(min_length=1)
     last_site: Name | None = None
     keep_days: float = Field(default=30, gt=0, le=36500)
     certificate_days: float = Field(default=365, gt=0, le=36500)
