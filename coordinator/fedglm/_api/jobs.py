@@ -1,6 +1,5 @@
 """The jobs that an analyst has left with a hub."""
 
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -10,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from fedglm._api.results import Targets, public, study_of, warn_of
 from fedglm._job.progress import progress_display
+from fedglm._options.running import FilePath
 from fedglm._results.study import StudyRecord
 from fedglm._sites.joined import usual_federation
 from fedglm_common import limits
@@ -21,7 +21,6 @@ if TYPE_CHECKING:
 
 #: For a hub that does not answer a question. A wait outlasts any absence, once it has begun.
 _BRIEF_SECONDS = 3.0
-FilePath = str | os.PathLike[str]
 
 
 @contextmanager

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from fedglm._sites.joined import usual_federation
+from fedglm._sites.joined import FILE, usual_federation
 from fedglm_common.addresses import VIA_RELAY
 from fedglm_common.errors import OptionError
 from fedglm_common.files import create_file
@@ -19,7 +19,7 @@ FederationFile = Annotated[
     Path | None,
     Option("--federation", metavar="FILE", help="[default: federation.toml, or else the one that you joined]"),
 ]
-_USUAL = Path("federation.toml")
+_USUAL = Path(FILE)
 
 
 def _addresses(entries: list[str], flag: str) -> dict[str, str]:

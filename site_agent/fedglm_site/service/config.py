@@ -158,9 +158,9 @@ class SiteConfig(Document):
 
     def credentials(self, *, read_only: bool = False) -> Credentials:
         memory = self.memory(read_only=read_only)
-        self.require_credentials()
         if self.hub and not read_only:
             return current_credentials(self.tls, Role.SITE, memory, self.hub, self.proxy)
+        self.require_credentials()
         return load_credentials(self.tls, Role.SITE, memory)
 
     def network(self, keyring: Keyring) -> Network:

@@ -101,7 +101,8 @@ class Scheduler:
                     tidied = time.monotonic()
                     self._tidy()
                 if jobs := self._queue.unfinished():
-                    self._begin_some(self._without_the_hopeless(jobs))
+                    reports = self._hub.register.sites()
+                    self._begin_some(self._without_the_hopeless(jobs, reports), reports)
             except FedGLMError as error:
                 log.error("%s", error.with_private())
                 self._stopped.wait(5)
@@ -113,9 +114,8 @@ class Scheduler:
         for job_id in self._queue.ended([path.name for path in self._work.glob("*")]):
             shutil.rmtree(self._work / job_id, ignore_errors=True)
 
-    def _without_the_hopeless(self, jobs: list[Job]) -> list[Job]:
+    def _without_the_hopeless(self, jobs: list[Job], sites: Mapping[str, SiteReport]) -> list[Job]:
         revoked = self._hub.register.revoked_holders()
-        sites = self._hub.register.sites()
         hopeful = []
         for job in jobs:
             if job.holder in revoked:
@@ -144,9 +144,7 @@ class Scheduler:
         places = self._hub.config.limits.running_jobs
         return len(self._running) < places and self._held(job) < max(places // 2, 1)
 
-    def _begin_some(self, jobs: list[Job]) -> None:
-        reports = self._hub.register.sites()
-
+    def _begin_some(self, jobs: list[Job], reports: Mapping[str, SiteReport]) -> None:
         def is_ready(job: Job) -> bool:
             if job.id in self._running or self._absent(job):
                 return False
