@@ -133,7 +133,7 @@ def test_errors_and_warnings_arrive_as_they_would(shared):
 
 
 def test_only_its_analyst_can_see_a_job(shared, tmp_path):
-    job = fit("hiv ~ sex", federation=shared.file(), detach=True, json=tmp_path / "result.json")
+    job = fit("hiv ~ sex + age", federation=shared.file(), detach=True, json=tmp_path / "result.json")
     assert job.wait().coefficients == fedglm.load(tmp_path / "result.json").coefficients
     assert job.id not in [each.id for each in fedglm.jobs(shared.file("other"))]
     with hub_jobs(shared.file("other"), 0, lambda *_: None) as other:
@@ -145,11 +145,12 @@ def test_only_its_analyst_can_see_a_job(shared, tmp_path):
             "fetch", JobName(id=job.id).encoded()
         )
     assert job.cancel().state == "done"
-    assert column(job.fetch()) == pytest.approx(column(fit("hiv ~ sex", ROWS)))
+    assert column(job.fetch()) == pytest.approx(column(fit("hiv ~ sex + age", ROWS)))
+    assert b'"formula": "hiv ~ sex + age"' in (shared.folder / "hub/hub.sqlite").read_bytes()
     job.delete()
     with pytest.raises(RefusedError, match="You have no job"):
         job.fetch()
-    assert b'"formula": "hiv ~ sex"' not in (shared.folder / "hub/hub.sqlite").read_bytes()
+    assert b'"formula": "hiv ~ sex + age"' not in (shared.folder / "hub/hub.sqlite").read_bytes()
 
 
 def test_a_study_fills_its_folder_and_a_second_run_keeps_it(shared, tmp_path):
