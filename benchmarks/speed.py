@@ -33,9 +33,12 @@ def install_peers(folder: Path) -> Path:
     if not python.exists():
         subprocess.run([sys.executable, "-m", "venv", folder / "peers"], check=True)
     subprocess.run([python, "-m", "pip", "install", "-qr", HERE / "peers/requirements.txt"], check=True)
-    has_r = shutil.which("Rscript") and not subprocess.run(["Rscript", "-e", "library(brglm2)"]).returncode
+    has_r = (
+        shutil.which("Rscript")
+        and not subprocess.run(["Rscript", "-e", "library(brglm2); library(data.table)"]).returncode
+    )
     if not (has_r and Path("/usr/bin/time").exists()):
-        command = ["apt-get", "install", "-y", "r-cran-brglm2", "time"]
+        command = ["apt-get", "install", "-y", "r-cran-brglm2", "r-cran-data.table", "time"]
         if not shutil.which("apt-get") or subprocess.run(command).returncode:
             sys.exit(f"Run as root: {' '.join(command)}")
     return python

@@ -35,6 +35,15 @@ OVERDISPERSION = 1e6
 PATH = 1_000
 #: Scoring requests in one round.
 PARTS = 300
+#: Steps of a time grid up to the longest follow-up; and those times its groups and its kinds of count.
+GRID_STEPS = 4_096
+GRID_COUNTS = 50_000
+#: Curves in one figure, or strata of a common baseline.
+GRID_GROUPS = 50
+#: The sums over the risk sets of a common baseline that one round pools. Masked, they take about 54 MB.
+POOLED_NUMBERS = 200_000
+#: The rows times the cases of one matched set, for the exact likelihood.
+EXACT_SET = 100_000
 SITES = 500
 COLUMNS = 20_000
 LINE_BYTES = 2**20

@@ -24,6 +24,7 @@ _MODULES = {
     "step": "fedglm._api.functions",
     "study": "fedglm._api.functions",
     "summarise": "fedglm._api.functions",
+    "survival": "fedglm._api.functions",
 }
 __all__ = list(_MODULES)
 

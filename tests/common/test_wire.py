@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from fedglm._formula.analyses.models import compile_formula
 from fedglm._formula.analyses.rows import RowChoice
-from fedglm._formula.analyses.terms import compile_formula
 from fedglm._formula.scope import Scope
 from fedglm_common.addresses import split_address
 from fedglm_common.errors import FedGLMError, MessageError, OptionError

@@ -2,7 +2,7 @@
 
 import pytest
 
-from fedglm._formula.analyses.terms import compile_formula
+from fedglm._formula.analyses.models import compile_formula
 from fedglm._formula.scope import Scope
 from fedglm_common.errors import FedGLMError, FormulaError
 from tests.support import STUDY, fit, split

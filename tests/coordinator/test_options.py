@@ -15,7 +15,7 @@ from fedglm._models.base import ModelUnit
 from fedglm._options.declared import OPTIONS
 from fedglm._options.topics import COMMANDS
 from fedglm_common.glm.adjustments import METHODS
-from fedglm_common.glm.families import FAMILIES
+from fedglm_common.glm.families import FAMILIES, FITTED
 from fedglm_common.glm.links import LINKS
 from fedglm_site.models.base import SiteModel
 from tests.support import command
@@ -29,7 +29,7 @@ def test_each_flag_is_a_keyword_of_the_same_name(name):
     assert flags - {"ratios", "formulas", "formula"} == keywords - {"formula"}
 
 
-@pytest.mark.parametrize(("option", "choices"), [("family", FAMILIES), ("link", LINKS), ("method", METHODS)])
+@pytest.mark.parametrize(("option", "choices"), [("family", FITTED), ("link", LINKS), ("method", METHODS)])
 def test_help_names_every_choice(option, choices):
     assert set(choices) <= set(re.findall(r"\w+", OPTIONS[option].help))
 

@@ -5,7 +5,7 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 
-from fedglm._formula.analyses.terms import compile_formula
+from fedglm._formula.analyses.models import compile_formula
 from fedglm._formula.scope import Scope
 from fedglm_common.model.columns import ColumnType
 from fedglm_common.model.design import Design

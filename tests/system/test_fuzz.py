@@ -6,7 +6,7 @@ from collections import Counter
 import pytest
 from google.protobuf.message import DecodeError
 
-from fedglm._formula.analyses.terms import compile_formula
+from fedglm._formula.analyses.models import compile_formula
 from fedglm._formula.scope import Scope
 from fedglm_common.errors import FedGLMError
 from fedglm_common.ring.summary import Summary

@@ -8,7 +8,7 @@ import grpc
 import numpy as np
 import pytest
 
-from fedglm._formula.analyses.terms import compile_formula
+from fedglm._formula.analyses.models import compile_formula
 from fedglm._formula.scope import Scope
 from fedglm_common.errors import RefusedError
 from fedglm_common.pki.authority import Authority

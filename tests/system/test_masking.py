@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 from fedglm import FedGLMError
-from fedglm._formula.analyses.terms import compile_formula
+from fedglm._formula.analyses.models import compile_formula
 from fedglm._formula.scope import Scope
 from fedglm._sites.group import SiteGroup
 from fedglm._sites.ring import Ring

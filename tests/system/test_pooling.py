@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fedglm._formula.analyses.terms import compile_formula
+from fedglm._formula.analyses.models import compile_formula
 from fedglm._formula.scope import Scope
 from fedglm_common.errors import FedGLMError, JobLostError, RefusedError
 from fedglm_common.model.columns import ColumnType

@@ -92,7 +92,10 @@ def flags(command, words):
     for name, each in getattr(command, "commands", {}).items():
         yield from flags(each, f"{words} {name}")
     for each in command.params:
-        yield from (f"{words} {spelling}{' required' * each.required}" for spelling in each.opts + each.secondary_opts)
+        for spelling in each.opts + each.secondary_opts:
+            yield f"{words} {spelling}"
+            if not each.required:  # a flag may become optional, but not required
+                yield f"{words} {spelling} optional"
 
 found = [*flags(typer.main.get_command(fedglm._cli.app), "fedglm")]
 found += flags(typer.main.get_command(fedglm_site.cli.app), "fedglm-site")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import tomli_w
 
-from fedglm._formula.analyses.terms import compile_formula
+from fedglm._formula.analyses.models import compile_formula
 from fedglm._formula.scope import Scope
 from fedglm_common.errors import OptionError, RefusedError
 from fedglm_common.pki.identity import Role

@@ -37,6 +37,7 @@ class Kind(Enum):
     PLAIN = "plain"  # a bare column: categorical if it is text
     NUMERIC = "numeric"
     CATEGORICAL = "categorical"
+    GROUP = "group"  # it gathers the rows of a site, and its values never leave
 
 
 @dataclass(frozen=True)
@@ -169,7 +170,7 @@ class Analysis(ABC):
 
     def _each_use(self) -> Iterator[tuple[str, Use]]:
         numeric = set(self.numeric)
-        whole = {Kind.PLAIN: Use.PLAIN, Kind.CATEGORICAL: Use.LABEL, Kind.NUMERIC: Use.NUMBER}
+        whole = {Kind.PLAIN: Use.PLAIN, Kind.CATEGORICAL: Use.LABEL, Kind.NUMERIC: Use.NUMBER, Kind.GROUP: Use.GROUP}
         for variable in self.evaluated:
             yield from _uses(variable.expression, Use.NUMBER if variable in numeric else whole[variable.kind])
 
@@ -219,7 +220,7 @@ def _uses(expression: Expression, use: Use) -> Iterator[tuple[str, Use]]:
         case Apply("as.Date", (argument,)):
             inner = [(argument, Use.AS_DATE)]
         case Apply("ifelse", (test, yes, no)):
-            branch = Use.LABEL if use is Use.LABEL or is_text(expression) else Use.NUMBER
+            branch = Use.LABEL if use in (Use.LABEL, Use.GROUP) or is_text(expression) else Use.NUMBER
             inner = [(test, Use.NUMBER), (yes, branch), (no, branch)]
         case Apply(operation, arguments) if operation != "+" and any(isinstance(each, Date) for each in arguments):
             inner = [(argument, Use.NUMBER | Use.DATE) for argument in arguments]

@@ -10,6 +10,7 @@ class Use(Flag):
     DATE = auto()  # a number that is set against a date, and so must be one
     AS_DATE = auto()  # made into a date, from one or from a number such as 20240314
     PRESENT = auto()  # only whether it is missing
+    GROUP = auto()  # only which rows share a value. It may have any number of values, and none leaves its site
 
 
 class Content(Enum):

@@ -74,6 +74,8 @@ class Design:
     standards: Standards
     #: The boolean variables that are among `levels`, because some term needs a column for each of their values.
     booleans: tuple[str, ...] = optional(())
+    #: What stands for an event, in a family that has risk sets: 1, or 2 where 1 means none.
+    event_code: int = optional(1)
     blocks: tuple[Block, ...] = field(init=False)
 
     def __post_init__(self) -> None:
@@ -82,6 +84,11 @@ class Design:
             raise FormulaError(
                 f"The response `{self.model.response.label}` has more than {limits.CLASSES} classes. Merge some, as "
                 "in C(y, keep=[...]) or cut(), or choose a family for numbers."
+            )
+        if self.group_count > limits.GRID_GROUPS:
+            raise FormulaError(
+                f"Curves and a common baseline take at most {limits.GRID_GROUPS} groups. Merge levels, or cut() a "
+                "number into a few."
             )
         if self.width * len(self._prefixes) > limits.COEFFICIENTS:
             raise FormulaError(
@@ -105,6 +112,16 @@ class Design:
         return self.levels.get(self.model.response.label, ()) if self.model.has(Feature.CLASSES) else ()
 
     @property
+    def group_count(self) -> int:
+        """Of the strata that all the sites share."""
+        return prod(len(self.levels.get(group.label, "-")) for group in self.model.groups)
+
+    @property
+    def group_levels(self) -> list[tuple[str, ...]]:
+        """For each of those, its level of each variable. The last variable varies fastest."""
+        return list(product(*(self.levels[group.label] for group in self.model.groups)))
+
+    @property
     def _prefixes(self) -> tuple[str, ...]:
         """What the names of each linear predictor's own coefficients begin with."""
         return FAMILIES[self.model.family].predictor_prefixes(self.classes)
@@ -114,11 +131,12 @@ class Design:
         """Each one's linear predictor, or None if it is in them all; and its column."""
         shared = bool(self.classes) and self.model.has(Feature.ORDER) and not self.model.separate_slopes
         own = int(self.model.intercept) if shared else self.width
-        return [*product(range(len(self._prefixes)), range(own)), *((None, j) for j in range(own, self.width))]
+        first = int(self.model.has(Feature.RISK_SETS))  # a baseline absorbs the column of ones
+        return [*product(range(len(self._prefixes)), range(first, own)), *((None, j) for j in range(own, self.width))]
 
     @property
     def size(self) -> int:
-        """The coefficients. With one linear predictor they are the columns."""
+        """The coefficients. With one linear predictor and no risk sets they are the columns."""
         return len(self._coefficients)
 
     @cached_property
@@ -250,11 +268,15 @@ def coded(
 
 @dataclass(frozen=True)
 class Basis:
-    """The coefficients that are fitted, each of (x − centre)/scale. Centring needs one intercept, which comes first."""
+    """The coefficients that are fitted, each of (x − centre)/scale.
+
+    The centres go into one intercept, which comes first, unless a baseline absorbs them.
+    """
 
     columns: Ints
     centre: Floats
     scale: Floats
+    has_baseline: bool = optional(False)
 
     @classmethod
     def plain(cls, width: int) -> "Basis":
@@ -266,5 +288,6 @@ class Basis:
     def to_user(self) -> Floats:
         """The matrix that takes coefficients in this basis to those of the columns as the user gave them."""
         matrix = np.diag(1 / self.scale)
-        matrix[:1] -= self.centre / self.scale
+        if not self.has_baseline:
+            matrix[:1] -= self.centre / self.scale
         return matrix

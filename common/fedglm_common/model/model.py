@@ -8,6 +8,7 @@ from fedglm_common.errors import FormulaError
 from fedglm_common.expressions.tree import Expression, Scale, SiteName, statistics_of, walk
 from fedglm_common.glm.families import FAMILIES, Feature
 from fedglm_common.model.analysis import Analysis, Kind, Variable
+from fedglm_common.model.follow_up import FollowUp
 from fedglm_common.records import optional
 
 
@@ -34,6 +35,11 @@ class Model(Analysis):
     #: Further variables that must not be missing: those of a larger model whose rows this one is to have.
     present: tuple[Variable, ...] = optional(())
     subset: tuple[Variable, ...] = optional(())
+    #: Of a family that has risk sets.
+    follow_up: FollowUp | None = optional(None)
+    #: For robust errors, the rows of a site that belong together: those of one value, or of one `patient`.
+    cluster: Variable | None = optional(None)
+    clusters_patients: bool = optional(False)
 
     def __post_init__(self) -> None:
         if self.family not in FAMILIES or self.link not in FAMILIES[self.family].links:
@@ -50,10 +56,12 @@ class Model(Analysis):
             raise FormulaError(f"The {self.family} family takes no offset. Remove the offset.")
         if self.has(Feature.CLASSES) and self.response.kind is not Kind.CATEGORICAL:
             raise FormulaError(f"The {self.family} family takes a categorical response. Put it in C().")
+        self._check_follow_up()
         self._check_limits()
         self._check_statistics()
         misplaced = [v for v in self.predictors if (v.expression, v.kind) != (SiteName(), Kind.CATEGORICAL)]
-        if any(v.is_site for v in (self.response, *self.offsets, *self.counts, *misplaced)):
+        misplaced += [v for v in self.groups if v.expression != SiteName()]
+        if any(v.is_site for v in (self.response, *self.offsets, *self.counts, *self.times, *self.keys, *misplaced)):
             raise FormulaError("site() stands only on its own on the right of the `~`, or in an interaction.")
 
     def has(self, feature: Feature) -> bool:
@@ -64,19 +72,66 @@ class Model(Analysis):
         """The name of the unit that handles this model at each end."""
         return FAMILIES[self.family].kind
 
+    def _check_follow_up(self) -> None:
+        """No formula compiles to a model that fails this."""
+        follow_up = self.follow_up
+        if follow_up is None:
+            is_whole = not (self.has(Feature.RISK_SETS) or self.is_clustered)
+        else:
+            kind = Kind.CATEGORICAL if follow_up.is_common else Kind.GROUP
+            is_whole = (
+                follow_up.ties in FAMILIES[self.family].ties
+                and (follow_up.stop is not None) == self.has(Feature.TIMES)
+                and (self.has(Feature.TIMES) or not (follow_up.start or follow_up.is_common))
+                and all(each.kind is kind for each in follow_up.strata)
+                and self.intercept
+                and not self.subsample
+                and not (follow_up.ties == "exact" and self.weights)
+                and not (self.has(Feature.CURVES) and (self.terms or self.weights or not follow_up.is_common))
+            )
+        if not is_whole or any(each.kind is Kind.GROUP for each in (self.response, *self.predictors)):
+            raise FormulaError("The model's times, strata or clusters do not suit it. Check that the versions match.")
+
     def _check_statistics(self) -> None:
         # These decide which rows and levels exist, so they are needed before the rows that scale() is of.
         deciding = [v for v in self.variables if v.kind is Kind.CATEGORICAL or v in self.counts or not v.is_strict]
+        deciding += [*self.times, *self.keys]
         early = [each.expression for each in (*deciding, *self.present)]
         early += [each.argument for each in self.scales] + [each.argument for each in self.statistics]
         if any(isinstance(node, Scale) for expression in early for node in walk(expression)):
-            raise FormulaError("scale() cannot be used inside C(), cbind() or another scale(). Remove it.")
+            raise FormulaError("scale() cannot be used inside C(), cbind(), Surv() or another scale(). Remove it.")
         if any(statistics_of(variable.expression) for variable in self.counts):
             raise FormulaError("A count in cbind() cannot depend on a pooled statistic. Write its value as a number.")
 
     @property
     def site_terms(self) -> list[tuple[Variable, ...]]:
-        return [term for term in self.terms if any(variable.is_site for variable in term)]
+        """A site's own curve, or its own common baseline, shows as much as an interaction with site()."""
+        products = [*self.terms, *((group, self.response) for group in self.groups)]
+        return [term for term in products if any(variable.is_site for variable in term)]
+
+    @property
+    def times(self) -> list[Variable]:
+        return self.follow_up.times if self.follow_up else []
+
+    @property
+    def groups(self) -> tuple[Variable, ...]:
+        """The strata that all the sites share."""
+        return self.follow_up.groups if self.follow_up else ()
+
+    @property
+    def keys(self) -> list[Variable]:
+        """The strata and the clusters that lie within sites."""
+        strata = self.follow_up.strata if self.follow_up and not self.follow_up.is_common else ()
+        return [*strata, *filter(None, [self.cluster])]
+
+    @property
+    def is_clustered(self) -> bool:
+        return self.cluster is not None or self.clusters_patients
+
+    @property
+    def is_on_a_grid(self) -> bool:
+        """Whether its risk sets span the sites. Only the masked ring can pool those."""
+        return self.follow_up is not None and self.follow_up.is_common
 
     @staticmethod
     def term_name(term: tuple[Variable, ...]) -> str:
@@ -93,7 +148,8 @@ class Model(Analysis):
 
     @property
     def variables(self) -> list[Variable]:
-        return list(dict.fromkeys([self.response, *self.predictors, *self.offsets, *self.counts]))
+        of_risk_sets = [*self.times, *self.groups, *self.keys]
+        return list(dict.fromkeys([self.response, *self.predictors, *self.offsets, *self.counts, *of_risk_sets]))
 
     @property
     def deciding_rows(self) -> list[Variable]:
@@ -102,15 +158,22 @@ class Model(Analysis):
     @property
     def numeric(self) -> list[Variable]:
         response = [] if self.has(Feature.LABELS) else [self.response]
-        return [*response, *self.offsets, *self.counts]
+        return [*response, *self.offsets, *self.counts, *self.times]
 
     @property
     def deals_rows(self) -> bool:
         return bool(self.folds or self.subsample)
 
     @property
+    def outcome(self) -> str:
+        """The left of its formula."""
+        labels = ", ".join(each.label for each in (*self.times, self.response))
+        return f"Surv({labels})" if self.times else labels
+
+    @property
     def title(self) -> str:
-        return f"{self.response.label} ~ {' + '.join(dict.fromkeys(map(self.term_name, self.terms))) or '1'}"
+        strata = [each.label for each in self.follow_up.strata] if self.follow_up else []
+        return f"{self.outcome} ~ {' + '.join(dict.fromkeys([*map(self.term_name, self.terms), *strata])) or '1'}"
 
     def changed(self, change: Callable[[Variable], Expression]) -> "Model":
         new = {variable: replace(variable, expression=change(variable)) for variable in self.deciding_rows}
@@ -122,6 +185,8 @@ class Model(Analysis):
             offsets=tuple(new[variable] for variable in self.offsets),
             weights=self.weights and new[self.weights],
             present=tuple(new[variable] for variable in self.present),
+            follow_up=self.follow_up and self.follow_up.with_variables(new),
+            cluster=self.cluster and new[self.cluster],
         )
 
     def with_terms(self, terms: tuple[tuple[Variable, ...], ...]) -> "Model":

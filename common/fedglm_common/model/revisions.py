@@ -47,6 +47,7 @@ def _of_node(node: Expression) -> int:
 def needs(model: Analysis) -> dict[str, int]:
     """By the name of each variable, the revision that it needs."""
     found = {} if isinstance(model, Model) else {"summarise": 2}
+    found |= {model.family: 2} if isinstance(model, Model) and model.follow_up else {}
     found |= {"subset": 2} if model.subset else {}
     for variable in model.evaluated:
         own = 2 if variable.only or variable in model.present else 1

@@ -29,7 +29,9 @@ from fedglm_common.expressions.tree import (
     number_label,
     points,
 )
+from fedglm_common.glm.families import Feature
 from fedglm_common.model.analysis import Analysis, Kind, Variable
+from fedglm_common.model.follow_up import FollowUp
 from fedglm_common.model.model import Model
 from fedglm_common.model.tabulation import Tabulation
 
@@ -124,12 +126,30 @@ def variable_in_words(variable: Variable) -> str:
     return text + (f" keeping {_set(variable.keep)}" if variable.keep else "")
 
 
+def _follow_up(follow_up: FollowUp) -> str:
+    text = f" Follow-up: {' to '.join(map(variable_in_words, follow_up.times))}." if follow_up.stop else ""
+    strata = "; ".join(map(variable_in_words, follow_up.strata))
+    if not follow_up.is_common:
+        within = f", and within each value of: {strata}" if strata else ""
+        return f"{text} Rows are compared within each site{within}."
+    step = f" of {number_label(follow_up.step)}" if follow_up.step else ""
+    text += f" It shows how many had an event or left follow-up, at all sites together, in steps of time{step}."
+    text += " Steps that the rules find too thin are merged."
+    return text + (f" For each group of: {strata}." if strata else "")
+
+
 def _model(model: Model) -> str:
     response = variable_in_words(model.response) + (
         f" against {variable_in_words(model.failures)}" if model.failures else ""
     )
     terms = "; ".join(dict.fromkeys(" by ".join(map(variable_in_words, term)) for term in model.terms)) or "a constant"
     text = f"A {model.family} model ({model.link} link) of {response} on: {terms}."
+    if model.has(Feature.CURVES):
+        text = f"Curves of the time to {response}, with log-rank tests."
+    if model.follow_up:
+        text += _follow_up(model.follow_up)
+    if model.is_clustered:
+        text += f" Errors are clustered by: {variable_in_words(model.cluster) if model.cluster else 'your patients'}."
     if model.separate_slopes:
         text += " Each class has its own slopes."
     if not model.intercept:

@@ -38,7 +38,8 @@ class Tabulate(DesignRequest):
     @property
     def splits(self) -> bool:
         """Whether each row is one event or none. If not, the items over the events are zero."""
-        return self.design.model.has(Feature.RISK) and not self.design.model.counts
+        model = self.design.model
+        return (model.has(Feature.RISK) or model.has(Feature.RISK_SETS)) and not model.counts
 
     @property
     def variables(self) -> list[Variable]:

@@ -61,8 +61,9 @@ class Job:
 
     @property
     def needs_masks(self) -> bool:
-        """Statistics, flows and tables are added under masks on either ring."""
-        return self.masked or self.has_flow or bool(self.model.statistics)
+        """Statistics, flows, tables and counts over time are added under masks on either ring."""
+        has_times = isinstance(self.model, Model) and bool(self.model.times)
+        return self.masked or self.has_flow or bool(self.model.statistics) or has_times
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from fedglm_common import limits
 from fedglm_common.arrays import Floats
 from fedglm_common.glm.adjustments import ADJUSTMENTS
 from fedglm_common.model.design import Basis, Design
+from fedglm_common.records import optional
 from fedglm_common.ring.summary import ROUNDED, Layout, Summary
 from fedglm_common.ring.triangle import column_norms, well_conditioned
 
@@ -110,6 +111,7 @@ class Task(Enum):
     #: INFORM on binomial responses and totals that are adjusted at the anchor.
     REFIT = "refit"
     #: INFORM with the triangle of Σ xx' u²/(1 − h)², where u is a row's score and h its leverage at the anchor.
+    #: If the model has clusters, the scores are first summed within each.
     SANDWICH = "sandwich"
     #: INFORM with the triangle of the sites' own scores, one row a site.
     CLUSTER = "cluster"
@@ -148,6 +150,8 @@ class Scoring(DesignRequest):
     without: int | None = None
     #: Whether the rows are the subsample's, each weighted to stand for those not drawn.
     sampled: bool = False
+    #: For INFORM: only the events after one end of the sites' time grid, and up to another.
+    period: tuple[float, float] | None = optional(None)
 
     @property
     def scorings(self) -> tuple["Scoring", ...]:
@@ -175,7 +179,7 @@ class Scoring(DesignRequest):
                 sums["dispersion"] = (3,)
             if self.without is not None:
                 sums["held_out"] = (2,)
-            if self.task is Task.CLUSTER:
+            if self.task is Task.CLUSTER or (self.task is Task.SANDWICH and self.design.model.is_clustered):
                 sums["clusters"] = ()
         if self.task in (Task.ADJUST, Task.BOTH):
             # Row 0 is at the anchor. One-pass adds row 1, at β.

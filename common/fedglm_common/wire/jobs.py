@@ -144,6 +144,8 @@ def decode_job(message: site_pb2.Job) -> Job:
     )
     require(len(job.purpose) <= limits.PURPOSE_CHARACTERS, "the purpose is too long")
     require(job.within is None or job.within.includes(job.model), "the model is no part of the larger one")
+    is_on_a_grid = isinstance(job.model, Model) and job.model.is_on_a_grid
+    require(job.masked or not is_on_a_grid, "risk sets that span the sites need masks")
     if job.study:
         criteria = job.study.cohort.subset
         require(job.model.subset[: len(criteria)] == criteria, "the job has not the study's cohort")

@@ -1,11 +1,12 @@
 """Models, tabulations and designs, to and from their messages."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from fedglm_common import limits
 from fedglm_common.expressions.tree import columns_of
 from fedglm_common.model.analysis import Kind, Variable
 from fedglm_common.model.design import BOOLEAN_LEVELS, Design
+from fedglm_common.model.follow_up import FollowUp
 from fedglm_common.model.model import Model
 from fedglm_common.model.tabulation import Tabulation
 from fedglm_common.ring.job import LevelReport, Levels, Ranking
@@ -39,8 +40,30 @@ def decode_variable(message: model_pb2.Variable) -> Variable:
     require(columns_of(variable.expression) or variable.is_site, "a variable names no column")
     require(variable.kind is not Kind.PLAIN or variable.column is not None, "a plain variable is no column")
     require(len(variable.names) in (0, len(variable.only)), "the names do not match the levels")
-    require(variable.kind is Kind.CATEGORICAL or not variable.only, "a number has levels")
+    require(variable.kind in (Kind.CATEGORICAL, Kind.GROUP) or not variable.only, "a number has levels")
     return variable
+
+
+def _encode_follow_up(follow_up: FollowUp, index: Mapping[Variable, int]) -> model_pb2.FollowUp:
+    return model_pb2.FollowUp(
+        start=index[follow_up.start] if follow_up.start else None,
+        stop=index[follow_up.stop] if follow_up.stop else None,
+        strata=[index[each] for each in follow_up.strata],
+        ties=follow_up.ties,
+        common=follow_up.is_common,
+        step=follow_up.step,
+    )
+
+
+def _decode_follow_up(message: model_pb2.FollowUp, at: Callable[[int], Variable]) -> FollowUp:
+    return FollowUp(
+        at(message.start) if message.HasField("start") else None,
+        at(message.stop) if message.HasField("stop") else None,
+        tuple(map(at, message.strata)),
+        message.ties,
+        message.common,
+        message.step and positive(message.step),
+    )
 
 
 def encode_model(model: Model) -> model_pb2.Model:
@@ -61,6 +84,9 @@ def encode_model(model: Model) -> model_pb2.Model:
         subsample=model.subsample,
         present=map(encode_variable, model.present),
         subset=map(encode_variable, model.subset),
+        follow_up=_encode_follow_up(model.follow_up, index) if model.follow_up else None,
+        cluster=index[model.cluster] if model.cluster else None,
+        clusters_patients=model.clusters_patients,
     )
 
 
@@ -88,6 +114,9 @@ def decode_model(message: model_pb2.Model) -> Model:
         message.subsample,
         tuple(map(decode_variable, message.present)),
         tuple(map(decode_variable, message.subset)),
+        _decode_follow_up(message.follow_up, at) if message.HasField("follow_up") else None,
+        at(message.cluster) if message.HasField("cluster") else None,
+        message.clusters_patients,
     )
 
 
@@ -147,7 +176,12 @@ def decode_level_report(message: site_pb2.LevelsResponse) -> LevelReport:
 def encode_design(design: Design) -> model_pb2.Design:
     known = [design.standards[scale] for scale in design.model.scales if design.standards]
     standards = [model_pb2.Design.Standard(mean=mean, deviation=deviation) for mean, deviation in known]
-    return model_pb2.Design(levels=encode_levels(design.levels), standards=standards, booleans=design.booleans)
+    return model_pb2.Design(
+        levels=encode_levels(design.levels),
+        standards=standards,
+        booleans=design.booleans,
+        event_is_two=design.event_code == 2,
+    )
 
 
 def decode_design(message: model_pb2.Design, model: Model, *, standardised: bool) -> Design:
@@ -158,4 +192,6 @@ def decode_design(message: model_pb2.Design, model: Model, *, standardised: bool
     require(all(len(each) > 1 for each in levels.values()), "a factor has under two levels")
     require(all(levels.get(label) == BOOLEAN_LEVELS for label in message.booleans), "a boolean has other levels")
     require(not model.statistics, "the statistics have not been pooled")
-    return Design(model, levels, dict(zip(scales, standards, strict=True)), tuple(message.booleans))
+    require(model.follow_up or not message.event_is_two, "the family has no event code")
+    by_scale = dict(zip(scales, standards, strict=True))
+    return Design(model, levels, by_scale, tuple(message.booleans), 2 if message.event_is_two else 1)

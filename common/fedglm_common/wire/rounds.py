@@ -4,7 +4,7 @@ import numpy as np
 
 from fedglm_common import limits
 from fedglm_common.glm.adjustments import ADJUSTMENTS
-from fedglm_common.glm.families import Feature
+from fedglm_common.glm.families import FAMILIES, Feature
 from fedglm_common.model.analysis import Analysis
 from fedglm_common.model.design import Basis, Design
 from fedglm_common.model.model import Model
@@ -26,6 +26,7 @@ from fedglm_common.ring.rounds import (
     most_parts,
 )
 from fedglm_common.ring.summary import FLAGS, Summary
+from fedglm_common.ring.survival import Baseline, Concordance, Divide, LogRank, PoolRiskSets, most_steps, prelude_of
 from fedglm_common.ring.tally import Sift, Tally
 from fedglm_common.wire.jobs import decode_omissions, encode_omissions
 from fedglm_common.wire.models import decode_design, decode_levels, encode_design, encode_levels
@@ -79,6 +80,19 @@ def encode_request(request: Request) -> round_pb2.Request:
             return round_pb2.Request(design=design, sort=_encode_bins(bins))
         case Recall(stage):
             return round_pb2.Request(recall=round_pb2.Recall(stage=stage.value))
+        case Divide(_, step):
+            return round_pb2.Request(design=design, divide=round_pb2.Divide(step=step))
+        case Baseline(_, basis, beta, cells):
+            baseline = round_pb2.Baseline(basis=_encode_basis(basis), beta=encode_array(beta), cells=cells)
+            return round_pb2.Request(design=design, baseline=baseline)
+        case Concordance(_, beta):
+            return round_pb2.Request(design=design, concordance=round_pb2.Concordance(beta=encode_array(beta)))
+        case LogRank():
+            return round_pb2.Request(design=design, log_rank=round_pb2.LogRank())
+        case PoolRiskSets(_, before):
+            message = encode_request(before)
+            message.prelude = True
+            return message
     raise TypeError(f"{type(request).__name__} has no message")
 
 
@@ -102,7 +116,10 @@ def decode_request(message: round_pb2.Request, analysis: Analysis) -> Request:
             return Recall(decode_choice(Stage, message.recall.stage))
     if isinstance(analysis, Model):
         require(kind not in ("sift", "tally"), "a model has no such request")
-        return _decode_of_design(message, analysis)
+        request = _decode_of_design(message, analysis)
+        chosen = prelude_of(request) if message.prelude else request
+        require(chosen, "the request has no prelude")
+        return chosen or request
     assert isinstance(analysis, Tabulation)
     require(kind in ("sift", "tally"), "a table has no such request")
     return Sift() if kind == "sift" else _decode_tally(message.tally, analysis)
@@ -148,7 +165,26 @@ def _decode_of_design(message: round_pb2.Request, model: Model) -> Request:
             return _decode_bins(message.bins, design)
         case "sort":
             return Sort(design, _decode_bins(message.sort, design))
+        case "divide" | "baseline" | "concordance" | "log_rank":
+            return _decode_of_times(message, design)
     return Moments(design) if kind == "moments" else Survey(design, message.survey.weighted)
+
+
+def _decode_of_times(message: round_pb2.Request, design: Design) -> Request:
+    model = design.model
+    kind = message.WhichOneof("kind")
+    require(model.has(Feature.TIMES), "the family has no times")
+    if kind == "divide":
+        return Divide(design, message.divide.step)
+    require(model.has(Feature.CURVES) == (kind == "log_rank"), "the request is for another family")
+    if kind == "log_rank":
+        return LogRank(design)
+    if kind == "concordance":
+        return Concordance(design, decode_array(message.concordance.beta, (design.width,)))
+    baseline = message.baseline
+    require(model.is_on_a_grid and baseline.cells <= most_steps(design), "there is no such baseline")
+    basis = _decode_basis(baseline.basis, design)
+    return Baseline(design, basis, decode_array(baseline.beta, (len(basis),)), baseline.cells)
 
 
 def _encode_bins(bins: Bins) -> round_pb2.Bins:
@@ -160,13 +196,15 @@ def _decode_bins(message: round_pb2.Bins, design: Design) -> Bins:
     return Bins(design, decode_array(message.beta, (design.width,)), finite(message.centre), positive(message.width))
 
 
+def _encode_basis(basis: Basis) -> round_pb2.Basis:
+    centre, scale = encode_array(basis.centre), encode_array(basis.scale)
+    return round_pb2.Basis(columns=basis.columns.tolist(), centre=centre, scale=scale)
+
+
 def _encode_scoring(request: Scoring) -> round_pb2.Scoring:
-    basis = request.basis
     anchor = request.anchor
     return round_pb2.Scoring(
-        basis=round_pb2.Basis(
-            columns=basis.columns.tolist(), centre=encode_array(basis.centre), scale=encode_array(basis.scale)
-        ),
+        basis=_encode_basis(request.basis),
         task=request.task.value,
         beta=encode_array(request.beta),
         anchor={"beta": encode_array(anchor.beta), "inverse": encode_array(anchor.inverse)} if anchor else None,
@@ -179,20 +217,29 @@ def _encode_scoring(request: Scoring) -> round_pb2.Scoring:
         overdispersion=request.overdispersion,
         without=request.without,
         sampled=request.sampled,
+        period=request.period,
     )
 
 
-def _decode_basis(message: round_pb2.Basis, width: int) -> Basis:
+def _decode_basis(message: round_pb2.Basis, design: Design) -> Basis:
+    width = design.size
     require(len(message.columns) <= width, "the basis has too many columns")
     columns = np.array(message.columns, dtype=np.intp)
     require((np.diff(columns) > 0).all() and (columns < width).all(), "the basis is not the design's")
-    basis = Basis(columns, decode_array(message.centre, columns.shape), decode_array(message.scale, columns.shape))
-    require((basis.scale > 0).all(), "a scale is not positive")
-    return basis
+    centre, scale = (decode_array(each, columns.shape) for each in (message.centre, message.scale))
+    require((scale > 0).all(), "a scale is not positive")
+    return Basis(columns, centre, scale, design.model.has(Feature.RISK_SETS) and bool(centre.any()))
+
+
+def _check_of_risk_sets(message: round_pb2.Scoring, model: Model) -> None:
+    require(model.follow_up and not model.has(Feature.CURVES), "the family has no coefficients")
+    require(message.adjustment in FAMILIES[model.family].methods, "the family has no such adjustment")
+    is_exact = model.follow_up is not None and model.follow_up.ties == "exact"
+    require(not (is_exact and message.task in (Task.SANDWICH.value, Task.CLUSTER.value)), "no row has a score")
 
 
 def _decode_scoring(message: round_pb2.Scoring, design: Design) -> Scoring:
-    basis = _decode_basis(message.basis, design.size)
+    basis = _decode_basis(message.basis, design)
     task = decode_choice(Task, message.task)
     p = len(basis)
     require(message.adjustment in ADJUSTMENTS, "the adjustment is unknown")
@@ -208,8 +255,16 @@ def _decode_scoring(message: round_pb2.Scoring, design: Design) -> Scoring:
     require(without is None or (without < design.model.folds and task is Task.INFORM), "there is no such fold")
     require(design.model.subsample or not message.sampled, "there is no subsample")
     if not design.model.has(Feature.ONE_MEAN):
-        univariate = basis.centre.any() or message.pearson or message.barrier or message.HasField("dispersion")
+        is_centred = basis.centre.any() and not basis.has_baseline
+        univariate = is_centred or message.pearson or message.barrier or message.HasField("dispersion")
         require(not univariate, "a categorical response takes no centre, dispersion or barrier")
+    if design.model.has(Feature.RISK_SETS):
+        _check_of_risk_sets(message, design.model)
+    period = None
+    if message.period:
+        is_allowed = design.model.has(Feature.TIMES) and task is Task.INFORM and without is None
+        require(is_allowed and len(message.period) == 2, "there is no such period")
+        period = finite(message.period[0]), finite(message.period[1])
     anchor = None
     if message.HasField("anchor"):
         require(p, "an anchor needs a coefficient")
@@ -229,6 +284,7 @@ def _decode_scoring(message: round_pb2.Scoring, design: Design) -> Scoring:
         overdispersion,
         without,
         message.sampled,
+        period,
     )
 
 

@@ -8,9 +8,9 @@ from scipy import special
 
 from fedglm._results.reference import Reference
 from fedglm._results.table import Table, table_of
+from fedglm._solver.columns import Columns
 from fedglm._solver.estimate import Estimate
 from fedglm_common.arrays import Floats
-from fedglm_common.ring.summary import Summary
 from fedglm_common.ring.triangle import column_norms
 
 EXACT = "exact"
@@ -18,14 +18,14 @@ SIMPLE = "simple average"
 WEIGHTED = "inverse-variance average"
 
 
-def comparable(estimate: Estimate, survey: Summary, pooled: Estimate) -> tuple[Floats, Floats]:
+def comparable(estimate: Estimate, columns: Columns, pooled: Estimate) -> tuple[Floats, Floats]:
     """A site's estimates and variances by coefficient, NaN where it has none that means what the pooled one does.
 
     A site that lacks the reference level, say, can estimate none of that factor's coefficients.
     """
     design = estimate.problem.design
     fitted = estimate.problem.basis.columns
-    x = survey.triangle[:, design.sources]
+    x = columns.triangle[:, design.sources]
     lacking = np.setdiff1d(pooled.problem.basis.columns, fitted)
     norms = column_norms(x)
     mixture = np.linalg.lstsq(x[:, fitted] / norms[fitted], x[:, lacking])[0]

@@ -57,7 +57,7 @@ def listed_models(job: OpenJob, formulas: Sequence[str]) -> list[Step]:
 def _coordinates(job: OpenJob, small: Ints, large: Ints) -> Floats | None:
     """How the columns of one set of coefficients make up those of another, or None if they do not."""
     design = job.design
-    columns = np.vstack([job.survey.triangle[:, design.sources] * held for held in design.incidence])
+    columns = np.vstack([job.columns.triangle[:, design.sources] * held for held in design.incidence])
     norms = column_norms(columns)
     norms[~(norms > 0)] = 1.0
     columns = columns / norms

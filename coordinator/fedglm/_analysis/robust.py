@@ -26,7 +26,7 @@ def sandwich(ask: Ask, estimate: Estimate, kind: str) -> tuple[Floats, int]:
         raise concentration_refusal()
     if INVALID in meat.flags:
         raise DataError("Some row has a leverage of 1, so `hc3` is undefined. Merge its level, or use `hc0` or `hc1`.")
-    units = round(meat.number("clusters") if kind == "cluster" else problem.family.observations(problem.totals))
+    units = round(meat.number("clusters") if "clusters" in meat.sums else problem.family.observations(problem.totals))
     spare = {"cluster": units - 1, "hc1": units - len(problem.basis)}.get(kind, units)
     if spare < 1:
         raise DataError(

@@ -20,7 +20,7 @@ from fedglm._options.declared import Options, Shrinkage
 from fedglm._results.table import Table, table_of
 from fedglm._solver.elastic_net import Penalty
 from fedglm._solver.estimate import Estimate, NoValidPointError
-from fedglm._solver.problem import Ask, Problem, pose
+from fedglm._solver.problem import Ask, Problem
 from fedglm._solver.shared_rounds import in_shared_rounds
 from fedglm_common.arrays import Floats
 from fedglm_common.errors import DataError, OptionError, concentration_refusal
@@ -94,7 +94,7 @@ class PenalisedFitting:
         base = self._unpenalised(kept)
         columns = np.union1d(np.flatnonzero(factors), base.problem.basis.columns if base else []).astype(np.intp)
         factors *= (len(columns) - len(design.intercepts)) / factors.sum()
-        problem = unit_of(options).posed(pose(design, job.survey, columns), options)
+        problem = unit_of(options).posed(job.columns.problem(columns), options)
         self._problem = problem
         self._start = np.zeros(len(columns))
         if base:

@@ -11,10 +11,10 @@ import numpy as np
 
 from fedglm._job.open_job import OpenJob
 from fedglm._models import unit_of
+from fedglm._models.estimators import estimator_of
 from fedglm._options.declared import Options
-from fedglm._solver.estimate import Estimate
-from fedglm._solver.problem import Problem, pose
-from fedglm._solver.scorer import Point
+from fedglm._solver.estimate import Estimate, without_coefficients
+from fedglm._solver.problem import Problem
 from fedglm._solver.shared_rounds import in_shared_rounds
 from fedglm_common.arrays import Floats, Ints
 from fedglm_common.errors import FormulaError, concentration_refusal, overflow_error
@@ -55,7 +55,7 @@ class Terms:
     def design(self, names: Collection[str]) -> Design:
         """The design of these terms alone. It still needs all that the whole does, and so has the same rows."""
         own = self._alone(names)
-        return replace(own, model=self._design.model.with_terms(own.model.terms))
+        return replace(own, model=self._design.model.with_terms(own.model.terms), event_code=self._design.event_code)
 
     def places(self, names: Collection[str]) -> Places:
         """The columns of the whole that span these terms. Alone, their factors might take others."""
@@ -86,8 +86,7 @@ class Neighbourhood:
     """One round at a fit gives a quadratic likelihood in every coefficient of the design, in the model or not."""
 
     def __init__(self, job: OpenJob, fit: Estimate) -> None:
-        present = np.flatnonzero(job.survey.sums["magnitude"][job.design.sources])
-        whole = pose(job.design, job.survey, present).basis
+        whole = job.columns.problem(job.columns.varying()).basis
         own = fit.problem.basis.columns
         self._fit = fit
         self._beta = np.zeros(len(whole))
@@ -134,17 +133,9 @@ def _shrunk(large: Estimate, problem: Problem) -> Floats:
 
 
 def _empty(job: OpenJob, options: Options) -> Estimate:
-    """The model with no coefficient. Under some links its means are out of range."""
+    """The model with no coefficient."""
     unit_of(options).check_empty_model()
-    problem = replace(job.problem, basis=Basis.plain(0))
-    none = np.zeros(0)
-    total = job.ring.ask(replace(problem.request(Task.INFORM, none), pearson=isinstance(options.dispersion, str)))
-    square = total.triangle
-    deviance = total.number("deviance")
-    rule = options.dispersion
-    dispersion = total.number("pearson") / problem.df_residual if isinstance(rule, str) else rule
-    point = Point(none, square, problem.basis.columns, square, none, None, deviance, dispersion, 0.0, False, total)
-    return Estimate(problem, point, [], INVALID not in total.flags, 0, False, point)
+    return without_coefficients(job.ring.ask, replace(job.problem, basis=Basis.plain(0)), estimator_of(options))
 
 
 def fit_one(job: OpenJob, options: Options, model: Places) -> Estimate:

@@ -29,7 +29,7 @@ from fedglm._sites.connection import Sites
 
 @with_keywords
 def fit(formula: str, data: object = None, **given: Any) -> Result:
-    """Fit a generalized linear model across sites, and return what the pooled rows would give.
+    """Fit a generalized linear model or a Cox model across sites, and return what the pooled rows would give.
 
     Give either `data`, a list of files and tables that each stand for one site, or `federation`, the
     file that lists running site agents; after `fedglm join`, neither is needed. Each keyword is the flag of
@@ -86,6 +86,16 @@ def summarise(variables: str | Sequence[str], data: object = None, **given: Any)
     wide, as a journal would. It also has the `flow` of its rows, and `warnings`.
     """
     return cast(Table, _analysed("summarise", variables, {"data": data, **given}))
+
+
+@with_keywords
+def survival(formula: str, data: object = None, **given: Any) -> Table:
+    """Kaplan-Meier curves by group, for a formula such as "Surv(time, died) ~ arm", on a time grid.
+
+    A categorical event, as in Surv(time, C(cause)), gives each cause's cumulative incidence. The table's `rows` are the
+    curves. It also has `medians`, with restricted means, the `log_rank` test, the `flow` of its rows, and `warnings`.
+    """
+    return cast(Table, _analysed("survival", formula, {"data": data, **given}))
 
 
 @with_keywords

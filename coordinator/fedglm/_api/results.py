@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -73,9 +73,13 @@ class Result(FitRecord):
         scale: str = "response",
         site: str | None = None,
         read: Mapping[str, object] | None = None,
+        times: float | Iterable[float] | None = None,
     ) -> Table:
-        """Predict for each row of a file or table of your own. A model with `site()` needs the `site`."""
-        return predict(self, data, scale, site, read)
+        """Predict for each row of a file or table of your own. A model with `site()` needs the `site`.
+
+        A Cox model gives relative hazards. With a common baseline and `times`, it gives survival up to each of those.
+        """
+        return predict(self, data, scale, site, read, times)
 
 
 @dataclass(frozen=True, repr=False)

@@ -12,6 +12,7 @@ for command in (
     fit.drop1,
     fit.add1,
     fit.summarise,
+    fit.survival,
     fit.describe,
     results.table,
     results.wald,

@@ -1,4 +1,4 @@
-"""`fit`, `step`, `path`, `anova`, `drop1`, `add1`, `summarise` and `describe`. Each calls the function of its name."""
+"""The commands that ask the sites about their rows. Each calls the function of its name."""
 
 from typing import Annotated, Any
 
@@ -59,6 +59,15 @@ def summarise(
 
 
 @with_flags
+def survival(
+    formula: Annotated[str, typer.Argument(help='For example "Surv(time, died) ~ arm", or "Surv(time, died) ~ 1".')],
+    **flags: Any,
+) -> None:
+    """Estimate survival or cumulative incidence by group, with medians and the log-rank test."""
+    _analyse("survival", formula, flags)
+
+
+@with_flags
 def describe(**flags: Any) -> None:
     """Show the sites' columns, types and levels, and where they disagree."""
     from fedglm._api import functions
@@ -71,7 +80,7 @@ def describe(**flags: Any) -> None:
 def _analyse(name: str, subject: object, flags: dict[str, Any], *, ratios: bool = False) -> None:
     from fedglm._api import functions
 
-    if ratios:
+    if ratios and flags["family"]:  # a family that the formula implies has ratios
         _check_ratios(flags["family"], flags["link"])
     with without_warnings():
         result = getattr(functions, name)(subject, **as_keywords(flags))

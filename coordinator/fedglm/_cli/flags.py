@@ -12,7 +12,7 @@ from fedglm._options.option import Option
 
 Command = Callable[..., None]
 Formula = Annotated[str, typer.Argument(help='As in R, for example "died ~ age + arm".')]
-Ratios = Annotated[bool, typer.Option("--ratios", help="Show odds, risk or rate ratios.")]
+Ratios = Annotated[bool, typer.Option("--ratios", help="Show odds, risk, rate or hazard ratios.")]
 Read = Annotated[list[str] | None, typer.Option(metavar=OPTIONS["read"].metavar, help=OPTIONS["read"].help)]
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from fedglm._cli.flags import Ratios, Read
-from fedglm._options.forms import read_settings
+from fedglm._options.forms import NUMBERS, read_settings
 from fedglm_common.errors import OptionError
 from fedglm_common.process.command import tell
 
@@ -26,6 +26,12 @@ _PARTS = (
     "margins",
     "checks",
     "calibration",
+    "concordance",
+    "proportional_hazards",
+    "periods",
+    "baseline_hazard",
+    "medians",
+    "log_rank",
     "table_one",
     "constants",
     "heterogeneity",
@@ -111,15 +117,19 @@ def wald(
 def predict(
     saved: Saved,
     data: Annotated[Path, Option(metavar="FILE", help="Rows of your own.")],
-    scale: Annotated[str, Option(metavar="S", help="response or link.")] = "response",
+    scale: Annotated[
+        str, Option(metavar="S", help="response or link; or survival, with a common baseline.")
+    ] = "response",
+    times: Annotated[str | None, Option(metavar="A,B,...", help="Predict survival up to these times.")] = None,
     site: Annotated[str | None, Option(metavar="NAME", help="For a model with site(), the site.")] = None,
     read: Read = None,
     form: Format = "csv",
     out: Out = None,
 ) -> None:
     """Predict from a saved result, with intervals."""
+    wanted: Any = None if times is None else NUMBERS.read_flag("times", times)
     with warnings.catch_warnings(record=True) as caught:
-        predictions = _fit(saved).predict(data, scale=scale, site=site, read=read_settings(read))
+        predictions = _fit(saved).predict(data, scale=scale, site=site, read=read_settings(read), times=wanted)
     _write(predictions, form, out, saved, data)
     texts = [str(each.message) for each in caught]
     if form == "csv":  # which has no place for notes

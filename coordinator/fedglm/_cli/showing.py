@@ -32,13 +32,13 @@ def without_warnings() -> Iterator[None]:
 
 def show_result(result: "Result | PathResult | Table", flags: Mapping[str, Any]) -> None:
     from fedglm._api.results import Result
-    from fedglm._results.summary_table import SummaryTable
+    from fedglm._results.cohort_table import CohortTable
 
     if flags["json"] != "-":
         print(repr(result), flush=True)
         if isinstance(result, Result) and flags.get("ratios"):
             print(f"\n{result.table(ratios=True).summary()}", flush=True)
-        flow = result.flow if isinstance(result, SummaryTable) else None
+        flow = result.flow if isinstance(result, CohortTable) else None
         if flow and (flags.get("subset") or len(set(flow["remaining"])) > 1):
             print(f"\n{flow.summary()}", flush=True)
     for warning in getattr(result, "warnings", ()):

@@ -8,8 +8,10 @@ from typing import Any, Generic, TypeVar
 
 from fedglm._analysis import comparison, selection
 from fedglm._analysis.summarise.rows import summary_table
+from fedglm._analysis.survival.curves import survival_table
 from fedglm._fitting.fit import Fitting
 from fedglm._formula.analyses.rows import within
+from fedglm._formula.analyses.survival import implied_cluster, implied_family
 from fedglm._formula.analyses.writing import written
 from fedglm._formula.definitions import Definitions
 from fedglm._formula.syntax import parse, widened
@@ -17,7 +19,7 @@ from fedglm._job.agreement import check_orders
 from fedglm._job.open_job import OpenJob, term_names
 from fedglm._job.open_table import tally
 from fedglm._job.progress import Progress
-from fedglm._job.proposals import Proposal, Sites, propose_model, propose_table
+from fedglm._job.proposals import Proposal, Sites, propose_curves, propose_model, propose_table
 from fedglm._models.settling import check_comparable, for_a_report, settled_extras, settled_options, settled_search
 from fedglm._options.declared import Alternatives, Extras, Grouping, Options
 from fedglm._options.keywords import Keywords, check_keywords
@@ -25,6 +27,7 @@ from fedglm._options.running import Run
 from fedglm._results.fit import FitRecord, PathRecord, Record
 from fedglm._results.naming.labels import Labels
 from fedglm._results.summary_table import SummaryTable
+from fedglm._results.survival_table import SurvivalTable
 from fedglm._results.table import Table
 from fedglm._sites.ring import Ring
 from fedglm_common.errors import OptionError
@@ -79,6 +82,19 @@ class Command(ABC, Generic[R]):
     def answer(self, ring: Ring, sites: Sites, progress: Progress) -> R: ...
 
 
+def _checked(command: str, formula: object, given: Given) -> Keywords:
+    """With the family and the clusters that the formula implies."""
+    keywords = check_keywords(command, given)
+    if not isinstance(formula, str):
+        return keywords
+    definitions = Definitions(dict(keywords.values["define"]))
+    implied = {
+        "family": implied_family(formula, definitions, keywords.values["family"]),
+        "cluster": implied_cluster(formula, definitions, keywords.values["cluster"]),
+    }
+    return check_keywords(command, {**given, **{name: value for name, value in implied.items() if value}})
+
+
 class _OfModels(Command[R]):
     def __init__(self, task: str, formulas: Sequence[Any], keywords: Keywords, options: Options) -> None:
         super().__init__(keywords, options)
@@ -102,7 +118,7 @@ class _OfModels(Command[R]):
 
 class Fit(_OfModels[FitRecord]):
     def __init__(self, formula: object, given: Given) -> None:
-        keywords = check_keywords("fit", given)
+        keywords = _checked("fit", formula, given)
         super().__init__("fit", [formula], keywords, settled_options(keywords))
         self._extras = settled_extras(keywords, self.options)
 
@@ -120,7 +136,7 @@ class Fit(_OfModels[FitRecord]):
 
 class Step(Fit):
     def __init__(self, formula: object, given: Given) -> None:
-        keywords = check_keywords("step", given)
+        keywords = _checked("step", formula, given)
         options = settled_options(keywords)
         self._search = settled_search(keywords, options)
         self._extras = settled_extras(keywords, options)
@@ -148,16 +164,17 @@ class Path(_OfModels[PathRecord]):
     def __init__(self, formula: object, given: Given) -> None:
         if "power" in given or given.get("method", "jeffreys") not in ("jeffreys", "mjpl", "firth"):
             raise OptionError("A path is always by the method `jeffreys`. Give its powers as `powers`.")
-        keywords = check_keywords("path", {**given, "method": "jeffreys"})
+        keywords = _checked("path", formula, {**given, "method": "jeffreys"})
         super().__init__("path", [formula], keywords, settled_options(keywords))
 
     def _of_job(self, job: OpenJob) -> PathRecord:
         powers = self.keywords.group(Alternatives).powers
         fitting = Fitting(job, self.formulas[0], self.run.labels)
+        extras = replace(self.keywords.group(Extras), baseline_hazard=False)
         fits = {}
         # The strongest penalty is nearest the default start, and each fit starts the next.
         for power in sorted(set(powers), reverse=True):
-            fits[power] = fitting.fit(replace(self.options, power=power), self.keywords.group(Extras))
+            fits[power] = fitting.fit(replace(self.options, power=power), extras)
         return PathRecord(tuple(fits[power] for power in powers))
 
 
@@ -192,20 +209,20 @@ class Comparison(_OfModels[Table]):
 
 
 def anova(formula: object, given: Given) -> Comparison:
-    keywords = check_keywords("anova", given)
     formulas: list[Any] = list(formula) if isinstance(formula, list | tuple) else [formula]
+    keywords = _checked("anova", next(iter(formulas), None), given)
     if len(formulas) == 1:
         return Comparison("Terms added in order", formulas, comparison.sequential, keywords)
     return Comparison("Nested models", formulas, partial(comparison.listed_models, formulas=formulas), keywords)
 
 
 def drop1(formula: object, given: Given) -> Comparison:
-    return Comparison("Single terms dropped", [formula], comparison.dropping, check_keywords("drop1", given))
+    return Comparison("Single terms dropped", [formula], comparison.dropping, _checked("drop1", formula, given))
 
 
 def add1(formula: object, given: Given) -> Comparison:
     formulas = _with_scope(formula, given.get("scope"))
-    return Comparison("Single terms added", formulas, comparison.adding, check_keywords("add1", given), upward=True)
+    return Comparison("Single terms added", formulas, comparison.adding, _checked("add1", formula, given), upward=True)
 
 
 def _with_scope(formula: object, scope: object) -> list[str]:
@@ -236,6 +253,23 @@ class Summarise(Command[SummaryTable]):
         return replace(table, sealed=ring.sealed)
 
 
+class Survival(Command[SurvivalTable]):
+    def __init__(self, formula: object, given: Given) -> None:
+        keywords = check_keywords("survival", given)
+        super().__init__(keywords, keywords.group(Options))
+        if not isinstance(formula, str):
+            raise OptionError('The formula must be text, such as "Surv(time, died) ~ arm".')
+        parse(formula)
+        self._formula = formula
+
+    def propose(self, sites: Sites) -> Proposal[Model]:
+        return propose_curves(self._formula, self.options, sites)
+
+    def answer(self, ring: Ring, sites: Sites, progress: Progress) -> SurvivalTable:
+        job = OpenJob.of(ring, self.propose(sites), self.options, progress)
+        return survival_table(job, self._formula, self.options, self.run.labels)
+
+
 #: By name. Each takes the formula or the variables, and the keywords.
 COMMANDS: dict[str, Callable[[object, Given], Command[Record]]] = {
     "fit": Fit,
@@ -245,4 +279,5 @@ COMMANDS: dict[str, Callable[[object, Given], Command[Record]]] = {
     "drop1": drop1,
     "add1": add1,
     "summarise": Summarise,
+    "survival": Survival,
 }

@@ -14,6 +14,8 @@ from fedglm._analysis.effects.curves import curve_table
 from fedglm._analysis.effects.subgroups import subgroup_table
 from fedglm._analysis.robust import sandwich
 from fedglm._analysis.shrinkage import PenalisedFitting
+from fedglm._analysis.survival.baseline import baseline_table
+from fedglm._analysis.survival.checks import concordance, proportional_hazards
 from fedglm._analysis.wald import are_zero
 from fedglm._fitting.released import released
 from fedglm._fitting.result import Inference, build_result
@@ -34,7 +36,6 @@ from fedglm._solver.likelihood.profile import HigherMaximumError, Profile, profi
 from fedglm._solver.scorer import Point
 from fedglm_common.arrays import Floats
 from fedglm_common.errors import DataError, FormulaError, OptionError, RefusedError
-from fedglm_common.glm.families import Feature
 from fedglm_common.model.design import Basis
 from fedglm_common.ring.rounds import Request, Stage, Task
 from fedglm_common.ring.summary import INVALID, Summary
@@ -97,8 +98,8 @@ class Fitting:
         else:
             result = replace(result, heterogeneity=self._heterogeneity(options, estimate, result))
         result = replace(result, labels=dict(self._labels), flow=job.flow.table(Labels(self._labels)))
-        if job.design.model.has(Feature.ONE_MEAN):
-            contrasts = Contrasts(result, job.design, job.survey, estimate.problem.basis.columns)
+        if not job.design.classes:
+            contrasts = Contrasts(result, job.columns, estimate.problem.basis.columns)
             result = replace(result, subgroups=subgroup_table(contrasts), curves=curve_table(contrasts))
         result = self._described(result, options, extras, estimate)
         return replace(result, rounds=job.ring.rounds, released=released(job, result))
@@ -127,7 +128,7 @@ class Fitting:
     def _null_deviance(self, options: Options, main: Estimate) -> float | None:
         """That of the intercept and offset alone, by the same method and overdispersion. None if that fit fails."""
         job = self._job
-        if not job.design.model.intercept:
+        if not job.design.intercepts:
             summary = job.ring.ask(replace(main.problem, basis=Basis.plain(0)).request(Task.INFORM, np.zeros(0)))
             return None if INVALID in summary.flags else summary.number("deviance")
         if len(main.problem.basis) == len(job.design.intercepts):
@@ -190,10 +191,12 @@ class Fitting:
         if options.shrinkage:  # the usual errors ignore the bias, and the choice among the columns
             return Inference(covariance * np.nan, Reference(options.confidence), None)
         df = estimate.problem.df_residual if isinstance(options.dispersion, str) else None
-        if options.covariance != "model":
+        clusters = None
+        if options.covariance != "model" and len(covariance):
             covariance, units = sandwich(job.asking("robust errors"), estimate, options.covariance)
             df = units - 1 if options.covariance == "cluster" else df
-        return Inference(covariance, Reference(options.confidence, df), found)
+            clusters = units if job.design.model.is_clustered else None
+        return Inference(covariance, Reference(options.confidence, df), found, clusters)
 
     def _heterogeneity(self, options: Options, estimate: Estimate, result: FitRecord) -> Table | None:
         """For each term with site(): are the sites alike in it, and in the interactions that hold it?"""
@@ -203,6 +206,9 @@ class Fitting:
         parts = {model.term_name(term): {variable.stem for variable in term} for term in model.site_terms}
         if not model.intercept:
             return None
+        if model.follow_up:  # whose baselines may have absorbed a term
+            fitted = set(estimate.problem.basis.columns.tolist())
+            parts = {name: own for name, own in parts.items() if fitted.intersection(result.terms.get(name, ()))}
         for name in parts:
             terms = [other for other in parts if parts[name] <= parts[other]]
             places = [j for other in terms for j in result.terms[other]]
@@ -230,11 +236,16 @@ class Fitting:
         if (extras.checks or extras.margins) and not result.converged:
             faults.append("Fit checks and marginal effects need a fit that converged, so there are none.")
         try:
+            if job.grid and result.converged and extras.baseline_hazard:
+                reference = np.array(result.reference_row)
+                result = replace(result, baseline_hazard=baseline_table(ask, estimate, job.grid, reference))
             if extras.table_one and job.design.model.terms:
                 described = descriptive.table_one(ask, estimate.problem, job.survey, by_cell=job.versions.common > 1)
                 result = replace(result, table_one=described)
             if extras.checks and result.converged and job.ring.guarded and job.ring.kind == "qr":
                 faults.append("Under disclosure rules, fit checks need `--ring masked`, so there are none.")
+            elif extras.checks and result.converged and job.design.model.times:
+                result = self._with_survival_checks(result, options, estimate)
             elif extras.checks and result.converged:
                 bins = checks.bins_request(estimate.problem, job.survey, beta)
                 job.ring.sort(bins)
@@ -257,6 +268,21 @@ class Fitting:
                 faults += result.by_site.notes[1:]
         return replace(result, warnings=(*result.warnings, *faults))
 
+    def _with_survival_checks(self, result: FitRecord, options: Options, estimate: Estimate) -> FitRecord:
+        """A penalised fit is not at the root of its score, and has no test."""
+        job = self._job
+        ask = job.asking("checking")
+        if not len(estimate.problem.basis):
+            return result
+        result = replace(result, concordance=concordance(ask, estimate, options.confidence))
+        if options.shrinkage:
+            return result
+        try:
+            tests, periods = proportional_hazards(ask, estimate, job.grid or job.divided(), options.confidence)
+        except DataError as error:
+            return replace(result, warnings=(*result.warnings, str(error)))
+        return replace(result, proportional_hazards=tests, periods=periods)
+
     def _by_site(self, result: FitRecord, options: Options, pooled: Estimate) -> Table:
         """Each site's fit is a job of that site alone, which its rules judge on its own rows."""
         own = {}
@@ -266,7 +292,7 @@ class Fitting:
                 with self._job.ring.another([name]) as ring:
                     job = self._job.alone(ring, options)
                     estimate = job.estimate(ring.ask, job.problem, options, f"fitting site {name}")
-                    own[name] = by_site.comparable(estimate, job.survey, pooled)
+                    own[name] = by_site.comparable(estimate, job.columns, pooled)
             except (RefusedError, DataError) as error:
                 refusals[name] = error.naming(name)
         return by_site.site_table(coefficient_table(result), own, refusals, options.confidence)

@@ -20,7 +20,9 @@ def released(job: OpenJob, result: FitRecord) -> Table:
         own = ["the types of the model's columns"]
         if factors:
             own.append(f"its levels of {', '.join(factors)}")
-        if model.site_terms:
+        if model.site_terms and model.follow_up:
+            own.append("its rows, column sums and share of the score, through site()")
+        elif model.site_terms:
             own.append("its rows, events and column sums, through site()")
         if result.covariance_type == "cluster":
             own.append("its own score, mixed with the others'")
@@ -36,10 +38,15 @@ def released(job: OpenJob, result: FitRecord) -> Table:
         "Table 1": result.table_one,
         "bins of risk": result.checks,
         "marginal effects": result.margins,
+        "counts of patients on a time grid": job.grid or result.periods,
+        "the baseline hazard": result.baseline_hazard,
+        "counts of concordant pairs": result.concordance,
     }
     sums = "cross-products, scores and deviances"
     if model.folds:
         sums += f" (also of each of {model.folds} folds)"
+    if result.periods:
+        sums += " (also of each period)"
     if model.subsample:
         sums += " (also of a random hundredth of the rows)"
     totals = ", ".join([sums, *(name for name, table in tables.items() if table)])

@@ -10,6 +10,7 @@ import numpy as np
 import scipy
 
 from fedglm._analysis.criteria import criteria
+from fedglm._analysis.survival.baseline import reference_row
 from fedglm._fitting.warnings import fit_warnings, inference_warnings
 from fedglm._job.open_job import OpenJob
 from fedglm._models import unit_of
@@ -32,6 +33,8 @@ class Inference(NamedTuple):
     reference: Reference
     #: By place among the fitted columns, if profile intervals were asked for.
     profiles: Mapping[int, Profile] | None
+    #: If the model has any.
+    clusters: int | None = None
 
 
 def _coefficients(estimate: Estimate, inference: Inference, variances: Floats) -> list[Coefficient]:
@@ -55,6 +58,8 @@ def _event(job: OpenJob) -> str | None:
     """The response's label that counts as 1, if it has labels."""
     model = job.design.model
     levels = job.design.levels.get(model.response.label)
+    if job.design.event_code != 1:
+        return str(job.design.event_code)
     if levels and not job.design.classes:
         return levels[-1]
     boolean = job.types.get(model.response.column or "") is ColumnType.BOOLEAN
@@ -66,7 +71,8 @@ def software() -> dict[str, str]:
 
 
 def _events(job: OpenJob) -> float | None:
-    if job.design.model.family not in ("binomial", "poisson", "negative_binomial"):
+    model = job.design.model
+    if not model.follow_up and model.family not in ("binomial", "poisson", "negative_binomial"):
         return None
     total = job.survey.number("response")
     return round(total) if abs(total - round(total)) < 1e-6 else total
@@ -80,7 +86,7 @@ def build_result(
     design = problem.design
     dispersion = unit_of(options).dispersion(options, estimate)
     covariance = np.full((design.size, design.size), np.nan)
-    finite = np.array(estimate.statuses) == "finite"
+    finite = np.array(estimate.statuses, dtype=str) == "finite"
     if dispersion.value is not None:
         places = problem.basis.columns[finite]
         covariance[np.ix_(places, places)] = inference.covariance[np.ix_(finite, finite)]
@@ -117,7 +123,11 @@ def build_result(
         bic=bic,
         coefficients=coefficients,
         covariance=tuple(tuple(map(_existing, row)) for row in covariance.tolist()),
-        warnings=(*job.warnings, *found, *inference_warnings(options, inference.reference, coefficients)),
+        warnings=(
+            *job.warnings,
+            *found,
+            *inference_warnings(options, inference.reference, inference.clusters, coefficients),
+        ),
         intervals=options.intervals,
         confidence=options.confidence,
         covariance_type=options.covariance,
@@ -132,6 +142,12 @@ def build_result(
         events=_events(job),
         data_versions=job.ring.versions,
         sealed=job.ring.sealed,
+        ties=options.ties or None,
+        baseline=options.baseline if design.model.times else None,
+        time_grid=options.time_grid,
+        reference_row=tuple(reference_row(design, job.survey).tolist()) if design.model.follow_up else None,
+        cluster=options.cluster,
+        clusters=inference.clusters,
         _design=design,
         _types=job.types,
     )

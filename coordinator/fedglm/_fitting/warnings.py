@@ -13,9 +13,13 @@ from fedglm_common.errors import listed
 _FEW_CLUSTERS = 30
 
 
-def inference_warnings(options: Options, reference: Reference, coefficients: Sequence[Coefficient]) -> Iterator[str]:
+def inference_warnings(
+    options: Options, reference: Reference, clusters: int | None, coefficients: Sequence[Coefficient]
+) -> Iterator[str]:
     if lost := [row.name for row in coefficients if "not converged" in (row.ci_low_status, row.ci_high_status)]:
         yield f"An end of the profile interval was not found for {listed(lost)}, and is left blank."
+    if clusters is not None and clusters < _FEW_CLUSTERS:
+        yield f"Robust errors from {clusters} clusters are usually too small: about {_FEW_CLUSTERS} are needed."
     sites = (reference.df or 0) + 1
     if options.covariance == "cluster" and sites < _FEW_CLUSTERS:
         yield (
@@ -33,15 +37,15 @@ def fit_warnings(
     sizes = job.survey.sums["magnitude"][problem.design.sources]
     unfitted = {row.name: sizes[j] for j, row in enumerate(coefficients) if j not in fitted}
     if aliased := [name for name, size in unfitted.items() if size]:
-        yield f"Not estimated, because earlier columns determine them in the pooled rows: {listed(aliased)}."
+        yield f"Not estimated, because {unit.aliased_cause}: {listed(aliased)}."
     if zero := [name for name, size in unfitted.items() if not size]:
         yield f"Not estimated, because they are zero in every row: {listed(zero)}. Check any level that they name."
     if not estimate.finite:
         infinite = listed(row.name for row in coefficients if "inf" in row.status)
         uncorrected = " Nothing was corrected." if options.method == "correction" else ""
         yield (
-            f"Maximum likelihood has no finite estimate of {infinite}: the model fits some rows perfectly "
-            f"(separation, or a group with no events).{uncorrected} Use `--method mean` for finite estimates."
+            f"Maximum likelihood has no finite estimate of {infinite}: {unit.infinite_cause}.{uncorrected} Use "
+            f"`--method {unit.finite_method}` for finite estimates."
         )
         if idle := [row.name for j, row in enumerate(coefficients) if j in fitted and row.status == "aliased"]:
             yield f"Beside the infinite estimates, no value of {listed(idle)} fits better than another."
@@ -63,8 +67,7 @@ def fit_warnings(
         yield "The null model could not be fitted, so there is no null deviance. The estimates are unaffected."
     if isinstance(options.dispersion, str) and not estimate.df_residual:
         yield "There are as many coefficients as rows, so the dispersion and standard errors are unknown."
-    if job.survey.number("fractional") and options.dispersion == 1:
-        yield (
-            f"Some counts of `{problem.design.model.response.label}` are not whole numbers, so the likelihood "
-            f"is only nominal. {problem.family.fraction_advice}"
-        )
+    if job.survey.number("fractional") and (fractions := unit.fraction_warning(options, problem.design)):
+        yield fractions
+    if job.grid and job.grid.is_merged:
+        yield f"{job.grid.merging} Wide cells pull the estimates towards zero."

@@ -46,6 +46,12 @@ _PLACED = {
     **dict.fromkeys(_CATEGORICAL, "must stand alone as a variable, outside arithmetic"),
     **dict.fromkeys(("site", "ns", "bs", "poly"), "must stand alone on the right of the `~`, or in an interaction"),
     "offset": "must be added to the model on its own, as in `+ offset(log(time))`",
+    **dict.fromkeys(
+        ("strata", "cluster"),
+        "must be added on its own to a Cox model or to matched sets, as in `+ strata(sex)`. For an effect that differs "
+        "between strata, write arm:C(sex)",
+    ),
+    "Surv": "must be the whole response, as in `Surv(time, died) ~ x`",
     "cbind": "must be the whole response, as in `cbind(successes, failures) ~ x`",
 }
 #: For functions of R that the grammar lacks.

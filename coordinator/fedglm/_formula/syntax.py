@@ -9,7 +9,7 @@ from fedglm_common.errors import FormulaError, printable
 
 _TOKEN = re.compile(
     r"""(?P<number>(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?L?(?![\w.]))
-      | (?:(?:base|stats|splines)::)?(?P<name>(?:[^\W\d]|\.)[\w.]*)
+      | (?:(?:base|stats|splines|survival)::)?(?P<name>(?:[^\W\d]|\.)[\w.]*)
       | `(?P<quoted>[^`]+)`
       | (?P<text>"[^"]*"|'[^']*')
       | (?P<symbol>%in%|%%|%/%|\*\*|[<>=!]=|[-+*/:^~<>=!&|(),\[\]])""",

@@ -59,6 +59,8 @@ def column_type(column: str, use: Use, contents: Mapping[str, Content], warn: Wa
     if use & ~Use.PRESENT == Use.AS_DATE:  # each site converts its own, and says if it cannot
         use = Use.NUMBER
         found.discard(Content.DATE)
+    if Use.GROUP in use:  # each site's own values, whatever they are
+        use = (use & ~Use.GROUP) or Use.PRESENT
     if Content.DATE in found and len(found) > 1 and use != Use.PRESENT:
         raise DataError(
             f"Column `{column}` holds dates at site {sites(Content.DATE)} but not at site "
@@ -101,6 +103,17 @@ def column_type(column: str, use: Use, contents: Mapping[str, Content], warn: Wa
             f"as text. Write I({column}) for a number, or C({column}) to confirm."
         )
     return ColumnType.TEXT
+
+
+def agree_event_code(model: Model, reports: Mapping[str, Mapping[str, Content]], warn: Warn) -> int:
+    """As R's Surv(), it is 2 if the column has any value beyond 0 and 1. Each site checks its own rows against that."""
+    column = model.response.column
+    if model.follow_up is None or model.has(Feature.CLASSES) or column is None:
+        return 1
+    if not any(report[column] is Content.INTEGER for report in reports.values()):
+        return 1
+    warn(f"In `{column}`, 2 is taken as the event and 1 as none, as in R. Write {column} == 2 to confirm that.")
+    return 2
 
 
 def agree_levels(
@@ -219,7 +232,9 @@ def _levels_of(
     if is_response and len(levels) == 1 and has_classes:
         raise DataError(f"The response `{label}` has one class in the usable rows. Check the column.")
     _check_count(variable, levels, is_response and not has_classes)
-    if is_response and has_classes:
+    if is_response and model.follow_up:
+        _check_censoring(variable, levels, bool(given) or reference is not None, warn)
+    elif is_response and has_classes:
         _check_order(model, order, warn)
     elif is_response and not given and reference is None and not are_numerals(levels):
         check_event(label, order, warn)
@@ -265,6 +280,14 @@ def _reordered(variable: Variable, found: list[str], given: Sequence[str], keep_
     if absent and not keep_all:
         warn(f"No site has level {listed(absent)} of `{variable.label}`, so it is left out.")
     return [level for level in order if keep_all or level in found]
+
+
+def _check_censoring(event: Variable, levels: list[str], is_chosen: bool, warn: Warn) -> None:
+    if not (is_chosen or levels[0] == "0" or levels[0].lower().startswith("censor")):
+        warn(
+            f"The first level of `{event.label}`, which is `{levels[0]}`, is taken as censored, as in R. To confirm or "
+            f'change that, write C({event.column or "x"}, ref = "...").'
+        )
 
 
 def _check_order(model: Model, order: Order, warn: Warn) -> None:

@@ -8,19 +8,21 @@ from math import sqrt
 import numpy as np
 
 from fedglm._formula.constants import PooledConstants
-from fedglm._job.agreement import agree_levels, no_rows
+from fedglm._job.agreement import agree_event_code, agree_levels, no_rows
 from fedglm._job.flow import RowFlow, flow_of_missing
 from fedglm._job.opening import Opening
 from fedglm._job.progress import Progress
 from fedglm._job.proposals import Proposal
+from fedglm._job.time_grid import TimeGrid
 from fedglm._models import unit_of
 from fedglm._models.estimators import estimator_of
 from fedglm._options.declared import Options
 from fedglm._sites.ring import Ring
+from fedglm._solver.columns import Columns
 from fedglm._solver.elastic_net import Penalty
 from fedglm._solver.estimate import Estimate, NoValidPointError
 from fedglm._solver.iteration import Control
-from fedglm._solver.problem import Ask, Problem, pose
+from fedglm._solver.problem import Ask, Problem
 from fedglm_common.arrays import Floats
 from fedglm_common.errors import DataError, OptionError, concentration_refusal, listed, nearest, overflow_error
 from fedglm_common.expressions.tree import columns_of
@@ -30,7 +32,7 @@ from fedglm_common.model.model import Model
 from fedglm_common.model.revisions import design_needs
 from fedglm_common.ring.rounds import Moments, Request, Stage, Survey
 from fedglm_common.ring.summary import INVALID, ROUNDED, Summary
-from fedglm_common.ring.triangle import DEPENDENCE, column_norms, independent, select
+from fedglm_common.ring.triangle import DEPENDENCE, column_norms
 
 _OF_FITTED_ROWS = (
     "Under the sites' rules, the formula's statistics are of the rows that the model uses. R would also count the "
@@ -61,6 +63,8 @@ class OpenJob(Opening):
     design: Design
     constants: PooledConstants
     flow: RowFlow
+    #: Of curves, or of a common baseline.
+    grid: TimeGrid | None = None
     #: The sizes of the steps of the latest fit that was shown.
     steps: Sequence[float] = ()
 
@@ -76,6 +80,7 @@ class OpenJob(Opening):
         job.models = list(map(pooled.put_in, proposal.parts))
         levels = agree_levels(compiled, job.types, ring.levels(), options.levels, job.warnings.append)
         design = coded(compiled.model, levels, {}, job.types)
+        design = replace(design, event_code=agree_event_code(design.model, ring.contents, job.warn))
         job.versions.require(design_needs(design))
         job.warnings += ring.notices
         design = job._standardised(design) if design.model.scales else design
@@ -136,11 +141,32 @@ class OpenJob(Opening):
             raise no_rows()
         rows, dropped = (round(self.survey.number(name)) for name in ("rows", "dropped"))
         self.flow = self.counted_flow() or flow_of_missing(design.model, rows, dropped)
+        if design.model.follow_up and not np.atleast_1d(self.survey.sums["response"])[bool(design.classes) :].any():
+            raise DataError(
+                f"No usable row at any site has an event of `{design.model.response.label}`. Check how it is coded, "
+                "and the `subset`."
+            )
+        if design.model.is_on_a_grid:
+            self.grid = self.divided()
         return self
+
+    def divided(self) -> TimeGrid:
+        self.progress("dividing the time", 0, None)
+        return TimeGrid.of(self.design, self.ring.divide(self.design))
+
+    @cached_property
+    def columns(self) -> Columns:
+        return unit_of(self.design.model).columns(self.asking("starting"), self.design, self.survey)
 
     @cached_property
     def problem(self) -> Problem:
-        return self.posed(range(self.design.size))
+        problem = self.posed(range(self.design.size))
+        if self.design.size and not len(problem.basis):
+            raise DataError(
+                "No column of the model differs between an event and the others at risk in its site and stratum. "
+                "Check the strata. What differs only between sites needs `--baseline common`."
+            )
+        return problem
 
     @property
     def has_quantities(self) -> bool:
@@ -159,7 +185,8 @@ class OpenJob(Opening):
         spreads = column_norms(x - np.outer(one, one @ x))
         # Cross-products hold a constant column's residual only to the root of the rounding.
         least = 1e-7 if ROUNDED in self.survey.flags else DEPENDENCE
-        return np.where(spreads > least * column_norms(x), spreads, 0) / sqrt(self.survey.number("weight"))
+        varies = (spreads > least * column_norms(x)) & np.isin(np.arange(len(spreads)), self.columns.varying())
+        return np.where(varies, spreads, 0) / sqrt(self.survey.number("weight"))
 
     def places(self, terms: Sequence[str], option: str) -> list[int]:
         """The coefficients of the terms that an option names."""
@@ -174,14 +201,11 @@ class OpenJob(Opening):
     def posed(self, places: Sequence[int]) -> Problem:
         """The model of some of the design's coefficients, less those whose columns earlier ones determine."""
         chosen = np.array(places, dtype=np.intp)
-        width = self.design.width
-        triangle = self.survey.triangle[:width, :width]
-        columns = np.unique(self.design.sources[chosen])
-        kept = columns[independent(triangle if len(columns) == width else select(triangle, columns))]
+        kept = self.columns.independent(np.unique(self.design.sources[chosen]))
         fitted = chosen[np.isin(self.design.sources[chosen], kept)]
-        if not len(fitted):
+        if not len(fitted) and not self.design.model.follow_up:
             raise DataError("A model has no column that is not zero in the usable rows. Add an intercept.")
-        return pose(self.design, self.survey, fitted)
+        return self.columns.problem(fitted)
 
     def asking(self, stage: str) -> Ask:
         """The ring, showing each round as progress."""

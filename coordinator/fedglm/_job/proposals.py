@@ -4,13 +4,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
 
+from fedglm._formula.analyses.models import compile_curves, compile_formula, joined
 from fedglm._formula.analyses.rows import Compiled, RowChoice
+from fedglm._formula.analyses.survival import Comparing
 from fedglm._formula.analyses.tables import compile_table
-from fedglm._formula.analyses.terms import compile_formula, joined
 from fedglm._formula.definitions import Definitions
 from fedglm._formula.scope import Scope
 from fedglm._job.versions import Versions
 from fedglm._options.declared import Grouping, Options
+from fedglm_common.errors import FormulaError
 from fedglm_common.model.analysis import Analysis
 from fedglm_common.model.model import Model
 from fedglm_common.model.tabulation import Tabulation
@@ -41,15 +43,24 @@ class Proposal(Generic[A]):
 def propose_model(formulas: Sequence[str], options: Options, sites: Sites) -> Proposal[Model]:
     rows = _row_choice(options)
     scope = _scope(sites)
+    comparing = Comparing(options.ties, options.baseline == "common", options.time_grid or 0.0, options.cluster)
     each = [
-        compile_formula(formula, scope, options.family, options.link, options.weights, rows) for formula in formulas
+        compile_formula(formula, scope, options.family, options.link, options.weights, rows, comparing)
+        for formula in formulas
     ]
     compiled = joined(each)
+    if compiled.model.follow_up and not compiled.model.terms:
+        raise FormulaError("The model has no coefficient. Add a term; or for curves, use `fedglm survival`.")
     folds = options.shrinkage.folds if options.shrinkage else 0
     separate = options.slopes == "separate"
     model = replace(compiled.model, separate_slopes=separate, folds=folds, subsample=options.subsample)
     proposal = _proposal(replace(compiled, model=model), rows, options, sites)
     return replace(proposal, parts=tuple(proposal.versions.suited(one.model) for one in each))
+
+
+def propose_curves(formula: str, options: Options, sites: Sites) -> Proposal[Model]:
+    rows = _row_choice(options)
+    return _proposal(compile_curves(formula, _scope(sites), rows, options.time_grid or 0.0), rows, options, sites)
 
 
 def propose_table(variables: Sequence[str], grouping: Grouping, options: Options, sites: Sites) -> Proposal[Tabulation]:
@@ -75,4 +86,5 @@ def _proposal(compiled: Compiled[B], rows: RowChoice, options: Options, sites: S
     versions.check_missing_values(compiled.model, warnings.append)
     versions.check_purpose(options.purpose, warnings.append)
     demanded = options.ring == "auto" and any(site.requires_masking for site in sites.values())
+    demanded |= isinstance(suited.model, Model) and suited.model.is_on_a_grid
     return Proposal(suited, demanded or options.ring == "masked", versions, rows.definitions, tuple(warnings))

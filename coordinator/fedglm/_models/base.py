@@ -9,13 +9,17 @@ from typing import NamedTuple
 
 from fedglm._models.predictors import LinearPredictors, Prediction
 from fedglm._options.declared import Options
+from fedglm._solver.columns import Columns
 from fedglm._solver.dispersion import Estimator
 from fedglm._solver.estimate import Estimate, correct, repeat_ml, solve
 from fedglm._solver.iteration import Control
 from fedglm._solver.problem import Ask, Problem
 from fedglm._solver.scorer import Point
 from fedglm_common.arrays import Floats
+from fedglm_common.errors import OptionError
+from fedglm_common.glm.families import FAMILIES
 from fedglm_common.model.design import Design
+from fedglm_common.ring.summary import Summary
 
 
 class Dispersion(NamedTuple):
@@ -27,6 +31,11 @@ class Dispersion(NamedTuple):
 
 
 class ModelUnit(ABC):
+    #: Why an estimate is infinite, and the method that mends it; and why a coefficient is not estimated at all.
+    infinite_cause = "the model fits some rows perfectly (separation, or a group with no events)"
+    finite_method = "mean"
+    aliased_cause = "earlier columns determine them in the pooled rows"
+
     @abstractmethod
     def with_dispersion(self, options: Options) -> Options:
         """The options, with `dispersion` checked and its `auto` settled."""
@@ -34,6 +43,20 @@ class ModelUnit(ABC):
     @abstractmethod
     def prediction(self, predictors: LinearPredictors, scale: str) -> Prediction:
         """How to predict on the scale `response` or `link`."""
+
+    def settled(self, options: Options) -> Options:
+        """With the options that only some kinds have checked, and their defaults filled in."""
+        given = {"ties": options.ties, "baseline": options.baseline != "site", "time_grid": options.time_grid}
+        for name in filter(given.get, given):
+            raise OptionError(
+                f"`{name}` is for a Surv() response, and not for the {options.family} family. Leave it out."
+            )
+        if options.cluster is not None:
+            raise OptionError("`cluster` is for Cox models. For any other, `--covariance cluster` clusters by site.")
+        return options
+
+    def columns(self, ask: Ask, design: Design, survey: Summary) -> Columns:
+        return Columns(design, survey)
 
     def own_parameters(self, options: Options) -> int:
         """How many are estimated."""
@@ -76,6 +99,15 @@ class ModelUnit(ABC):
     def warnings(self, options: Options, estimate: Estimate) -> Iterator[str]:
         """Of a fit, beside those that any kind may have."""
         return iter(())
+
+    def fraction_warning(self, options: Options, design: Design) -> str:
+        """If some counts or weights are not whole numbers."""
+        if options.dispersion != 1:
+            return ""
+        return (
+            f"Some counts of `{design.model.response.label}` are not whole numbers, so the likelihood is only nominal. "
+            + FAMILIES[options.family].fraction_advice
+        )
 
     def penalty_warnings(self, design: Design) -> Iterator[str]:
         return iter(())

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from fedglm._models import unit_of
 from fedglm._models.estimators import DEFAULT_METHOD, FIRTHS_POWER, require_criteria, require_likelihood
+from fedglm._options import checks
 from fedglm._options.checks import PENALTY_RULES
 from fedglm._options.declared import Extras, Options, Search, Shrinkage
 from fedglm._options.keywords import Keywords
@@ -18,7 +19,7 @@ _CROSS_VALIDATED = ("cv", "cv_1se")
 
 def settled_options(keywords: Keywords) -> Options:
     options = keywords.group(Options)
-    family = FAMILIES[options.family]
+    family = FAMILIES[checks.family("family", options.family or None)]
     usual_method = "ml" if "penalty" in keywords.given else DEFAULT_METHOD
     options = replace(options, method=options.method or usual_method, link=options.link or family.default_link)
     for name, allowed in (("method", family.methods), ("link", family.links)):
@@ -26,6 +27,7 @@ def settled_options(keywords: Keywords) -> Options:
         if value not in allowed:
             raise OptionError(f"The {family.name} family has no {name} `{value}`. Use {', '.join(allowed)}.")
     options = unit_of(options).with_dispersion(options)
+    options = unit_of(options).settled(options)
     if options.solver == "repeated_ml" and not (family.has(Feature.RISK) and options.method == "jeffreys"):
         raise OptionError("The solver `repeated_ml` needs the family `binomial` and the method `jeffreys`.")
     options = _with_power(options)
@@ -89,8 +91,10 @@ def settled_extras(keywords: Keywords, options: Options) -> Extras:
     """A report turns on the tables that it shows."""
     extras = keywords.group(Extras)
     family = FAMILIES[options.family]
-    if extras.checks and not family.has(Feature.RISK):
-        raise OptionError("`checks` are of predicted risks, and so for the binomial family only.")
+    if extras.checks and not _has_checks(options):
+        raise OptionError("`checks` are of predicted risks or hazards, and so for the binomial and cox families only.")
+    if extras.by_site and options.baseline == "common":
+        raise OptionError("`by_site` fits each site alone, and so with its own baseline. Leave out `baseline`.")
     if extras.margins and not family.has(Feature.ONE_MEAN):
         raise OptionError(f"There are no `margins` for the {family.name} family. Use `predict` on chosen rows.")
     if extras.by_site and options.shrinkage:
@@ -101,8 +105,12 @@ def settled_extras(keywords: Keywords, options: Options) -> Extras:
 
 
 def for_a_report(extras: Extras, options: Options) -> Extras:
-    has_risks = FAMILIES[options.family].has(Feature.RISK)
-    return replace(extras, table_one=True, checks=has_risks, crude=not options.shrinkage)
+    return replace(extras, table_one=True, checks=_has_checks(options), crude=not options.shrinkage)
+
+
+def _has_checks(options: Options) -> bool:
+    family = FAMILIES[options.family]
+    return family.has(Feature.RISK) or family.has(Feature.TIMES)
 
 
 def settled_search(keywords: Keywords, options: Options) -> Search:

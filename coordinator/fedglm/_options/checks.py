@@ -15,6 +15,7 @@ from fedglm_common.errors import OptionError, nearest
 
 PENALTY_RULES = ("bic", "cv", "cv_1se")
 _ALIASES = {"mbr": "mean", "mjpl": "jeffreys", "firth": "jeffreys", "1/mu^2": "inverse_square"}
+_ALIASES |= {"coxph": "cox", "clogit": "conditional_logistic"}
 _LONGEST_WAIT = 1e7
 
 
@@ -155,11 +156,11 @@ def seconds_or_zero(name: str, value: object) -> float:
 
 
 def family(name: str, value: object) -> str:
-    from fedglm_common.glm.families import FAMILIES
+    from fedglm_common.glm.families import FAMILIES, FITTED
 
     if isinstance(value, str) and value not in FAMILIES and value.removeprefix("quasi").lstrip("_-") in FAMILIES:
         raise OptionError(f"For `{value}`, give the family without `quasi`, and the dispersion `pearson`.")
-    return choice(name, value, FAMILIES)
+    return choice(name, value, FITTED)
 
 
 def link(name: str, value: object) -> str:

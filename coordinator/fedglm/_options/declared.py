@@ -25,6 +25,7 @@ from fedglm._options.topics import (
     SITES,
     SOLVER,
     TABLES,
+    TIMES,
     TOPICS,
 )
 from fedglm_common import limits
@@ -88,10 +89,10 @@ class Options:
         MODEL,
         forms.TEXT,
         metavar="F",
-        help="binomial, poisson, gaussian, gamma, inverse_gaussian, negative_binomial, multinomial or "
-        "adjacent_category.",
-        check=checks.family,
-        required_by=FITTING,
+        help="binomial, poisson, gaussian, gamma, inverse_gaussian, negative_binomial, multinomial, "
+        "adjacent_category, cox or conditional_logistic. Surv() in the formula implies cox, and strata() without it "
+        "conditional_logistic.",
+        check=unless_none(checks.family, ""),
     )
     link: str = option(
         MODEL,
@@ -238,6 +239,7 @@ class Options:
         help="The level of the intervals.",
         check=checks.probability(0.95),
         default=0.95,
+        only_for=(*INFERENCE.commands, "survival"),
         tolerated_by=COMPARISONS,
     )
     slopes: str = option(
@@ -293,6 +295,51 @@ class Options:
         only_for=ANALYSES,
         added=True,
     )
+    ties: str = option(
+        TIMES,
+        forms.TEXT,
+        metavar="T",
+        help="efron, which is the default, or breslow. Matched sets also have exact, which is their default.",
+        check=unless_none(one_of("efron", "breslow", "exact"), ""),
+        added=True,
+    )
+    baseline: str = option(
+        TIMES,
+        forms.TEXT,
+        metavar="B",
+        help="site, for a baseline hazard at each site; or common, for one that they share, on a time grid.",
+        check=one_of("site", "common"),
+        default="site",
+        added=True,
+    )
+    time_grid: float | None = option(
+        TIMES,
+        forms.NUMBER,
+        metavar="WIDTH",
+        help="Round each time up to a multiple of this. A common baseline needs it. For curves the sites can choose.",
+        check=unless_none(checks.positive),
+        only_for=(*FITTING, "survival"),
+        added=True,
+    )
+    horizon: float | None = option(
+        TIMES,
+        forms.NUMBER,
+        metavar="TIME",
+        help="The time up to which the restricted means are taken. The default is the end of the curves.",
+        check=unless_none(checks.positive),
+        only_for=("survival",),
+        added=True,
+    )
+    cluster: str | None = option(
+        INFERENCE,
+        forms.TEXT,
+        metavar="COLUMN",
+        help="For robust errors of a Cox model: the rows of a site that belong together. patient() is each site's "
+        "own `patient` column.",
+        check=unless_none(checks.column),
+        tolerated_by=COMPARISONS,
+        added=True,
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -330,10 +377,13 @@ class Extras:
     checks: bool = option(
         TABLES,
         forms.SWITCH,
-        help="Add calibration, Hosmer-Lemeshow, the Brier score and the AUC.",
+        help="Add calibration, Hosmer-Lemeshow, the Brier score and the AUC. For a Cox model, add the concordance and "
+        "the test of proportional hazards.",
         check=checks.switch,
         default=False,
     )
+    #: Of a common baseline. The sites give one to a job, so a path has none.
+    baseline_hazard: bool = True
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,7 +5,7 @@ from fedglm._options.option import Topic
 COMPARISONS = ("anova", "drop1", "add1")
 FITTING = ("fit", "step", "path", *COMPARISONS)
 #: Those that read rows, and that an analysis of a plan can be.
-ANALYSES = (*FITTING, "summarise")
+ANALYSES = (*FITTING, "summarise", "survival")
 COMMANDS = (*ANALYSES, "describe", "study")
 ALL_BUT_PATH = ("fit", "step", *COMPARISONS)
 
@@ -16,7 +16,8 @@ INFERENCE = Topic("Inference", ("fit", "step", "path"))
 TABLES = Topic("Further tables", ("fit", "step"))
 PENALTY = Topic("Penalties", ("fit",))
 SELECTION = Topic("Selection", ("step",))
+TIMES = Topic("Time to event, and matched sets", FITTING)
 GROUPS = Topic("Groups", ("summarise",))
 SOLVER = Topic("The solver", FITTING)
 RUNNING = Topic("Running and output", FITTING)
-TOPICS = (SITES, ROWS, MODEL, INFERENCE, TABLES, PENALTY, SELECTION, GROUPS, SOLVER, RUNNING)
+TOPICS = (SITES, ROWS, MODEL, TIMES, INFERENCE, TABLES, PENALTY, SELECTION, GROUPS, SOLVER, RUNNING)

@@ -5,11 +5,12 @@ from math import floor, isclose, log10
 from textwrap import fill
 from typing import Any
 
-from fedglm._results.coefficients import meaning
-from fedglm._results.fit import DISPERSIONS, ERRORS, METHODS, NO_ERRORS, RULES, FitRecord, PathRecord
+from fedglm._render import survival
+from fedglm._results.coefficients import errors_name, meaning
+from fedglm._results.cohort_table import CohortTable
+from fedglm._results.fit import DISPERSIONS, METHODS, NO_ERRORS, RULES, FitRecord, PathRecord
 from fedglm._results.naming.labels import Labels
 from fedglm._results.study import StudyRecord
-from fedglm._results.summary_table import SummaryTable
 from fedglm._results.table import Table, aligned, format_number, format_p, table_of
 from fedglm_common.errors import printable
 
@@ -19,6 +20,8 @@ _STARS = ((0.001, "***"), (0.01, "**"), (0.05, "*"), (0.1, "."))
 
 
 def method_name(result: FitRecord) -> str:
+    if survival.is_firths(result):
+        return survival.FIRTH
     if result.penalty is None:
         return METHODS[result.method] + ("" if result.power is None else f", power {result.power:g}")
     kind = {0.0: "ridge", 1.0: "lasso"}.get(result.l1_ratio or 0, f"elastic net (l1_ratio {result.l1_ratio:g})")
@@ -64,9 +67,26 @@ def _coefficient_lines(result: FitRecord) -> list[str]:
     lines += ["---", "Signif. codes: 0 '***' 0.001 '**' 0.01 '*' 0.05 '.' 0.1"]
     if profiled:
         lines.append("Intervals and tests are by profile likelihood; r is the signed root of the likelihood ratio.")
-    if result.covariance_type in ERRORS:
-        lines.append(f"Standard errors are {ERRORS[result.covariance_type]}.")
+    if errors_name(result):
+        lines.append(f"Standard errors are {errors_name(result)}.")
     return lines
+
+
+def _likelihood_lines(result: FitRecord) -> list[str]:
+    if result.ties:
+        kind = "partial" if result.baseline else "conditional"
+        return [
+            f"Log {kind} likelihood: {_number(result.log_likelihood)}",
+            *filter(None, [survival.likelihood_ratio(result)]),
+        ]
+    dispersion = f"Dispersion: {_number(result.dispersion)} ({DISPERSIONS[result.dispersion_method]})"
+    if result.dispersion_std_error:
+        dispersion += f", standard error {_number(result.dispersion_std_error)}"
+    return [
+        dispersion,
+        f"Null deviance: {_number(result.null_deviance)} on {result.df_null:,} degrees of freedom",
+        f"Residual deviance: {_number(result.deviance)} on {result.df_residual:,} degrees of freedom",
+    ]
 
 
 def format_result(result: FitRecord) -> str:
@@ -79,6 +99,8 @@ def format_result(result: FitRecord) -> str:
         result.margins,
         result.checks,
         result.calibration,
+        result.concordance,
+        result.proportional_hazards,
         by_group(result.table_one, Labels(result.labels)),
         result.by_site,
     )
@@ -86,18 +108,14 @@ def format_result(result: FitRecord) -> str:
     iterations = "1 iteration" if result.iterations == 1 else f"{result.iterations} iterations"
     failure = "INFINITE ESTIMATES after" if infinite else "NOT CONVERGED after"
     outcome = "Converged in" if result.converged else failure
-    coefficients = _coefficient_lines(result) if result.penalty is None else _penalised_lines(result)
-    dispersion = f"Dispersion: {_number(result.dispersion)} ({DISPERSIONS[result.dispersion_method]})"
-    if result.dispersion_std_error:
-        dispersion += f", standard error {_number(result.dispersion_std_error)}"
+    lines = _coefficient_lines if result.penalty is None else _penalised_lines
+    method = method_name(result) + (", which `mean` and `jeffreys` also select" if survival.is_firths(result) else "")
     return "\n".join(
         [
-            *_heading(result, method_name(result)),
-            *coefficients,
+            *_heading(result, method),
+            *(lines(result) if result.coefficients else ["The model has no coefficient."]),
             "",
-            dispersion,
-            f"Null deviance: {_number(result.null_deviance)} on {result.df_null:,} degrees of freedom",
-            f"Residual deviance: {_number(result.deviance)} on {result.df_residual:,} degrees of freedom",
+            *_likelihood_lines(result),
             f"AIC: {_number(result.aic)}    BIC: {_number(result.bic)}",
             f"{outcome} {iterations} ({result.passes}-pass), {result.rounds} rounds in all.",
             *(f"\n{table.summary()}" for table in tables if table),
@@ -160,7 +178,7 @@ def format_study(study: StudyRecord) -> str:
         state = "kept from an earlier run" if each.kept else "done"
         if each.result is None or not each.result.converged:
             state = "FAILED" if each.result is None else "NO FINITE SOLUTION"
-        count = result.n if isinstance(result, FitRecord | SummaryTable) else None
+        count = result.n if isinstance(result, FitRecord | CohortTable) else None
         events = result.events if isinstance(result, FitRecord) else None
         rows.append({"analysis": each.name, "rows": count, "events": events and round(events), "state": state})
     tables = [study.flow, table_of("Analyses", rows)]
@@ -180,12 +198,18 @@ def format_path(path: PathRecord) -> str:
 
 def _heading(result: FitRecord, method: str) -> list[str]:
     dropped = f", after {result.rows_dropped:,} with missing values were dropped" if result.rows_dropped else ""
+    model = (
+        [survival.model_name(result), survival.comparison(result)]
+        if result.ties
+        else [f"{result.family}, {result.link} link"]
+    )
+    events = f" with {result.events or 0:,.0f} {'events' if result.baseline else 'cases'}" if result.ties else ""
     fields = {
         "Formula": " ".join(result.formula.split()),
-        "Model": "; ".join(filter(None, [f"{result.family}, {result.link} link", meaning(result)])),
+        "Model": "; ".join(filter(None, [*model, meaning(result)])),
         "Method": method,
         "Sites": f"{', '.join(result.sites)} ({result.ring} ring)" + (", sealed at the hub" if result.sealed else ""),
-        "Rows": f"{result.n:,}{dropped}",
+        "Rows": f"{result.n:,}{events}{dropped}",
     }
     lines = [fill(f"{key + ':':9}{printable(text)}", 100, subsequent_indent=" " * 9) for key, text in fields.items()]
     return [*lines, ""]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fedglm._results.curves import curves_of
-from fedglm._results.fit import NO_ERRORS, FitRecord
+from fedglm._results.fit import ERRORS, NO_ERRORS, FitRecord
 from fedglm._results.reference import Reference
 from fedglm._results.table import Table, table_of
 from fedglm_common.arrays import Floats
@@ -38,6 +38,13 @@ def arrays_of(result: FitRecord) -> tuple[Floats, Floats]:
 def meaning(result: FitRecord) -> str:
     """What a reader must know of the response to read the numbers."""
     return FAMILIES[result.family].meaning(result.classes or (), result.event)
+
+
+def errors_name(result: FitRecord) -> str:
+    """Nothing if they are the model's own."""
+    if result.cluster is None:
+        return ERRORS.get(result.covariance_type, "")
+    return f"robust, in {result.clusters or 0:,} clusters of {result.cluster}"
 
 
 def ratio_name(result: FitRecord) -> str | None:

@@ -113,7 +113,7 @@ class FitRecord:
     flow: Table | None = None
     #: Whether `widen` left out rows that the model could have used.
     widened: bool = False
-    #: The total of a binomial or a count response, with its weights.
+    #: The total of a binomial or a count response, with its weights; or the events of a model that has risk sets.
     events: float | None = None
     crude: Table | None = None
     subgroups: Table | None = None
@@ -123,6 +123,19 @@ class FitRecord:
     data_versions: dict[str, str] = field(default_factory=dict)
     #: Whether a hub ran the rounds, so that the analyst saw none.
     sealed: bool = False
+    #: Of a model that has risk sets: how it counts ties; and for Cox, whether its baseline is by `site` or `common`.
+    ties: str | None = None
+    baseline: str | None = None
+    time_grid: float | None = None
+    #: For each coefficient, the value of its column in the row that predictions are relative to.
+    reference_row: tuple[float, ...] | None = None
+    baseline_hazard: Table | None = None
+    concordance: Table | None = None
+    proportional_hazards: Table | None = None
+    periods: Table | None = None
+    #: What robust errors are clustered by, if not by site; and the number of clusters.
+    cluster: str | None = None
+    clusters: int | None = None
     _design: Design | None = None
     _types: Mapping[str, ColumnType] = field(default_factory=dict)
 

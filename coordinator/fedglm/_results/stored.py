@@ -12,6 +12,7 @@ from pydantic import TypeAdapter
 
 from fedglm._results.fit import DISPERSIONS, METHODS, RULES, Coefficient, FitRecord, PathRecord, Record
 from fedglm._results.summary_table import SummaryTable
+from fedglm._results.survival_table import SurvivalTable
 from fedglm._results.table import Table
 from fedglm_common.errors import FedGLMError, OptionError
 from fedglm_common.files import read_file
@@ -95,6 +96,7 @@ def _result(stored: dict[str, Any]) -> FitRecord:
         {len(result.covariance), *map(len, result.covariance), result._design.size if result._design else count}
         == {count}
         and _whole_path(result)
+        and len(result.reference_row or result.coefficients) == count
         and all(0 <= place < count for places in result.terms.values() for place in places)
         and all(row.keys() == set(table.columns) for table in tables for row in table.rows)
     )
@@ -109,7 +111,8 @@ def _refuse(constant: str) -> None:
 
 
 def table_from(stored: dict[str, Any]) -> Table:
-    table: Table = TypeAdapter(SummaryTable if "groups" in stored else Table).validate_python(stored)
+    kinds = {"groups": SummaryTable, "medians": SurvivalTable}
+    table: Table = TypeAdapter(next((kinds[key] for key in kinds if key in stored), Table)).validate_python(stored)
     if any(row.keys() != set(table.columns) for row in table.rows):
         raise ValueError
     repr(table)  # a summary must have the columns that it shows

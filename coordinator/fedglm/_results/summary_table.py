@@ -3,8 +3,9 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from math import floor, log10
-from typing import Any
+from typing import Any, Self
 
+from fedglm._results.cohort_table import CohortTable
 from fedglm._results.naming.labels import Labels
 from fedglm._results.table import INDENT, Cell, Table, paper_p, table_of
 from fedglm_common.expressions.calendar import date_label
@@ -20,31 +21,19 @@ _OF_RANKS = {"p.rank": "rank"}
 Row = Mapping[str, Any]
 
 
-@dataclass(frozen=True, repr=False)
-class SummaryTable(Table):
-    #: The variable of the groups; and the rows in each group, and in all.
+@dataclass(frozen=True, repr=False, kw_only=True)
+class SummaryTable(CohortTable):
+    #: The variable of the groups, and the rows in each group.
     by: str | None = None
     groups: dict[str, int] = field(default_factory=dict)
-    n: int = 0
-    flow: Table | None = None
-    warnings: tuple[str, ...] = ()
-    labels: dict[str, str] = field(default_factory=dict)
-    data_versions: dict[str, str] = field(default_factory=dict)
     dates: tuple[str, ...] = ()
 
-    def labelled(self, labels: Mapping[str, str]) -> "SummaryTable":
+    def labelled(self, labels: Mapping[str, str]) -> Self:
         by = f", by {Labels(labels).variable(self.by)}" if self.by else ""
         return replace(self, title=f"Table 1: {self.n:,} rows{by}", labels=dict(labels))
 
     def to_dict(self) -> dict[str, Any]:
-        own: dict[str, Any] = {
-            "by": self.by,
-            "groups": self.groups,
-            "n": self.n,
-            "flow": self.flow and self.flow.to_dict(),
-        }
-        own |= {"warnings": list(self.warnings), "labels": self.labels, "data_versions": self.data_versions}
-        return super().to_dict() | own | {"dates": list(self.dates), "sealed": self.sealed}
+        return super().to_dict() | {"by": self.by, "groups": self.groups, "dates": list(self.dates)}
 
     def _shown(self) -> Table:
         labels = Labels(self.labels)

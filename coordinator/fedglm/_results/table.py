@@ -16,6 +16,8 @@ Cell = str | bool | int | float | None
 INDENT = "  "
 #: A cell such as "0.53 (0.37 to 0.75)", which should not wrap.
 _FIGURES = re.compile(r"[-<\d][-\d.,e]*( \(.{1,30}\))?")
+#: The columns that hold the ends of a time grid's cells, which are round numbers.
+_TIMES = ("time", "start", "end")
 _LATEX = {
     **{mark: f"\\{mark}" for mark in "&%$#_{}"},
     **{mark: f"{{{mark}}}" for mark in "[]*-`'"},  # not an option of the line break before, nor part of a ligature
@@ -112,6 +114,8 @@ class Table:
 
     def _texts(self) -> list[list[str]]:
         def shown(column: str, cell: Cell) -> str:
+            if isinstance(cell, float) and column in _TIMES:
+                return f"{cell:,.10g}"
             if isinstance(cell, float):
                 return format_p(cell) if column == "p.value" else format_number(cell)
             if cell is None:

@@ -155,9 +155,15 @@ def local_sites(data: Sequence[object], settings: Reading) -> Iterator[list[Memb
 
 
 def design_rows(
-    data: object, settings: Reading, design: Design, types: Mapping[str, ColumnType], site: str | None
+    data: object,
+    settings: Reading,
+    design: Design,
+    types: Mapping[str, ColumnType],
+    site: str | None,
+    *,
+    with_groups: bool,
 ) -> tuple[int, Iterator[Chunk], tuple[str, ...]]:
     try:
-        return own_rows(Dataset(open_source(data, settings), settings), design, types, site)
+        return own_rows(Dataset(open_source(data, settings), settings), design, types, site, with_groups=with_groups)
     except FedGLMError as error:
         raise type(error)(error.with_private()) from None

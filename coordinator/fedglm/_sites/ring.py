@@ -11,6 +11,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, Protocol, Self, TypeVar
 
+import numpy as np
+
 from fedglm._sites.group import SiteGroup
 from fedglm._sites.settling import await_approval, await_decisions
 from fedglm_common import limits
@@ -32,9 +34,10 @@ from fedglm_common.ring.job import (
     Site,
     Waiting,
 )
-from fedglm_common.ring.rounds import Check, Pool, Recall, Request, Stage
+from fedglm_common.ring.rounds import Check, DesignRequest, Pool, Recall, Request, Stage
 from fedglm_common.ring.study import Review, Study
 from fedglm_common.ring.summary import CONCENTRATED, Summary
+from fedglm_common.ring.survival import Divide, PoolRiskSets, in_pieces, prelude_of
 from fedglm_common.ring.tally import Sift, Tally
 
 T = TypeVar("T")
@@ -107,6 +110,8 @@ class Ring:
         self._precise = False
         self._note = b""
         self._patience = 0.0
+        #: Of the time grid, if the job has one.
+        self._cells = 0
 
     def __enter__(self) -> Self:
         return self
@@ -308,6 +313,23 @@ class Ring:
         steps = partial(self._until_done, lambda step: replace(request, step=step), 0)
         return self._with_recovery(steps, sets_up=True)[0]
 
+    def divide(self, design: Design) -> Summary:
+        """Have the sites agree on a time grid. A job that takes this one's place must come to the same."""
+        request = Divide(design)
+        recalled = self._checkpoint.recall(request)
+        totals = [recalled[0]] if recalled else []
+
+        def step() -> Summary:
+            totals.append(self._until_done(lambda step: replace(request, step=step), 0)[0])
+            if not np.array_equal(totals[0].sums["ends"], totals[-1].sums["ends"]):
+                raise DataError("Other jobs have changed the sites' time grid since this one began. Run it again.")
+            return totals[-1]
+
+        total = self._with_recovery(step, sets_up=True)
+        self._checkpoint.record(request, total, False)
+        self._cells = round(total.number("cells"))
+        return total
+
     def _until_done(self, request_at: Callable[[int], Request], first_step: int) -> tuple[Summary, int]:
         """The last total of some steps that the sites steer, and the next step."""
         for step in range(first_step, first_step + _MOST_STEPS):
@@ -356,12 +378,24 @@ class Ring:
         if answer := self._checkpoint.recall(request):
             self.rounds += 1
         else:
-            answer = self._with_recovery(lambda: self._total(request), sets_up=False)
+            answer = self._with_recovery(lambda: self._with_prelude(request), sets_up=False)
             self._checkpoint.record(request, *answer)
         total, precise = answer
         self._precise |= precise and bool(request.scorings)
         self.withheld += sum(CONCENTRATED in each.flags for each in (total, *total.parts))
         return total
+
+    def _with_prelude(self, request: Request) -> tuple[Summary, bool]:
+        """Under a common baseline the sites first pool their risk sets, for as much as one round can carry."""
+        if prelude_of(request) is None:
+            return self._total(request)
+        assert isinstance(request, DesignRequest)
+        totals = []
+        for piece in in_pieces(request, self._cells):
+            self._note = b""  # any that is left is of an attempt that failed
+            self._total(PoolRiskSets(piece.design, piece))
+            totals.append(self._total(piece)[0])
+        return replace(totals[0], parts=tuple(part for total in totals for part in total.parts)), False
 
     def _total(self, request: Request) -> tuple[Summary, bool]:
         precise = self._precise and bool(request.scorings)

@@ -16,7 +16,7 @@ from fedglm._solver.separation import Status, statuses
 from fedglm_common.arrays import Floats
 from fedglm_common.errors import DataError
 from fedglm_common.ring.rounds import Request, Scoring, Task
-from fedglm_common.ring.summary import Summary
+from fedglm_common.ring.summary import INVALID, Summary
 
 _BARRIERS = (0.1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10, 1e-12, 1e-14)
 _FADED = 1e-10
@@ -78,6 +78,18 @@ def _estimate(scorer: Scorer, solution: Solution, start: Point) -> Estimate:
     )
 
 
+def without_coefficients(ask: Ask, problem: Problem, estimator: Estimator) -> Estimate:
+    """Under some links its means are out of range, and it is then not settled."""
+    none = np.zeros(0)
+    rule = estimator.dispersion
+    total = ask(replace(problem.request(Task.INFORM, none), pearson=isinstance(rule, str)))
+    square = total.triangle
+    deviance = total.number("deviance")
+    dispersion = total.number("pearson") / problem.df_residual if isinstance(rule, str) else rule
+    point = Point(none, square, problem.basis.columns, square, none, None, deviance, dispersion, 0.0, False, total)
+    return Estimate(problem, point, [], INVALID not in total.flags, 0, False, point)
+
+
 def solve(
     ask: Ask,
     problem: Problem,
@@ -87,6 +99,8 @@ def solve(
     origin: Point | None = None,
 ) -> Estimate:
     """The root of the adjusted score, by scoring steps. `origin` is the start of an earlier fit that this continues."""
+    if not len(problem.basis):
+        return without_coefficients(ask, problem, estimator)
     kind = Scorer if estimator.penalty is None else PenalisedScorer
     scorer = kind(ask, problem, estimator, two_pass=control.passes == "two")
     scorer.root_weight = scorer.typical_root_weight(origin.triangle) if origin else 0.0

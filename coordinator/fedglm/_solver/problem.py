@@ -90,29 +90,44 @@ class Problem:
             yield self.start + (level - self.level) * self.constant_fit
 
 
-def pose(design: Design, survey: Summary, columns: Ints) -> Problem:
-    """`columns` are the places of the coefficients to fit."""
-    totals = Totals(round(survey.number("rows")), survey.number("weight"), survey.number("constant"))
-    root = sqrt(totals.rows)
-    p = len(columns)
+def totals_of(survey: Summary) -> Totals:
+    return Totals(round(survey.number("rows")), survey.number("weight"), survey.number("constant"))
+
+
+def basis_of(design: Design, survey: Summary, columns: Ints) -> tuple[Basis, Floats]:
+    """For the coefficients at these places; and how large each column then is where it is not zero."""
+    rows = survey.number("rows")
     sources = design.sources[columns]
     x = survey.triangle[:, sources]
     one = survey.triangle[:, -2]
-    offset = survey.triangle[:, -1]
-    means = one @ x / totals.rows
-    deviations = column_norms(x - np.outer(one, means)) / root
+    means = one @ x / rows
+    deviations = column_norms(x - np.outer(one, means)) / sqrt(rows)
+    model = design.model
+    has_baseline = model.has(Feature.RISK_SETS)
     plain = np.isin(sources, [block.start for block in design.blocks if block.numbers and not block.factors])
     # Centring helps only a column far from zero. Elsewhere one outlier's share of the mean would cost
     # every other row its digits.
-    centred = plain & (np.abs(means) > 2 * deviations) & (design.model.intercept and design.model.has(Feature.ONE_MEAN))
+    centred = (
+        plain & (np.abs(means) > 2 * deviations) & (has_baseline or (model.intercept and model.has(Feature.ONE_MEAN)))
+    )
     centre = np.where(centred, means, 0.0)
-    x = x - np.outer(one, centre)
-    norms = column_norms(x)
+    norms = column_norms(x - np.outer(one, centre))
     reach = np.where(centred, deviations, norms * (norms / survey.sums["magnitude"][sources]))
     scale = np.exp2(np.round(np.log2(reach)))  # a power of two, so that scaling is exact
+    return Basis(columns, centre, scale, has_baseline and bool(centre.any())), reach / scale
+
+
+def pose(design: Design, survey: Summary, columns: Ints) -> Problem:
+    """`columns` are the places of the coefficients to fit."""
+    totals = totals_of(survey)
+    p = len(columns)
+    basis, reach = basis_of(design, survey, columns)
+    one = survey.triangle[:, -2]
+    offset = survey.triangle[:, -1]
+    x = (survey.triangle[:, design.sources[columns]] - np.outer(one, basis.centre)) / basis.scale
     # One block of rows for each linear predictor: its columns, its own constant, and the offset.
     blocks = zip(design.incidence[:, columns], np.eye(len(design.incidence)), strict=True)
-    stacked = [np.column_stack([x / scale * held, np.outer(one, own), offset]) for held, own in blocks]
+    stacked = [np.column_stack([x * held, np.outer(one, own), offset]) for held, own in blocks]
     triangle = triangle_of(np.vstack(stacked))
     fits = regressed(triangle, p)
     constants = (columns[:, None] == design.intercepts).astype(np.float64) if design.model.intercept else fits[:, :-1]
@@ -121,13 +136,13 @@ def pose(design: Design, survey: Summary, columns: Ints) -> Problem:
     levels = FAMILIES[model.family].pooled_predictors(response, totals.weight, LINKS[model.link])
     return Problem(
         design,
-        Basis(columns, centre, scale),
+        basis,
         totals,
         triangle[:p, :p],
-        reach / scale,
+        reach,
         constants @ levels - fits[:, -1],
         constants.sum(axis=1),
-        float(np.linalg.norm(offset)) / root,
+        float(np.linalg.norm(offset)) / sqrt(totals.rows),
         np.ravel(response) / totals.weight,
         float(levels[0]),
     )

@@ -12,9 +12,9 @@ from fedglm._job.proposals import Sites as Descriptions
 from fedglm._options.keywords import Keywords
 from fedglm._options.running import Run
 from fedglm._render.report.files import write_report
+from fedglm._results.cohort_table import CohortTable
 from fedglm._results.fit import FitRecord, PathRecord, Record
 from fedglm._results.study import Outcome, StudyRecord
-from fedglm._results.summary_table import SummaryTable
 from fedglm._results.table import Table
 from fedglm._sites.connection import Sites
 from fedglm._sites.joined import joined_federation
@@ -170,7 +170,7 @@ class _StudyRun:
             error.args = (f"The study's cohort is refused, so no analysis has run.\n{error}",)
             error.further_flags = tuple(flags for flags in error.further_flags if flags == ("--widen",))
             raise
-        assert isinstance(counted, SummaryTable)
+        assert isinstance(counted, CohortTable)
         assert counted.flow is not None
         self._warnings += counted.warnings
         return counted.flow
@@ -214,7 +214,7 @@ class _StudyRun:
 
 
 def _is_widened(result: Record) -> bool:
-    if isinstance(result, PathRecord | FitRecord | SummaryTable):
+    if isinstance(result, PathRecord | FitRecord | CohortTable):
         return WIDENED in result.warnings
     return WIDENED in result.notes
 
@@ -228,13 +228,13 @@ def renamed(result: Record, command: Command[Record]) -> Record:
         )
     if isinstance(result, FitRecord):
         return replace(result, labels=labels, define=dict(command.options.define))
-    return result.labelled(labels) if isinstance(result, SummaryTable) else result
+    return result.labelled(labels) if isinstance(result, CohortTable) else result
 
 
 def _with_warnings(result: Record, texts: tuple[str, ...]) -> Record:
     """So that a result says what became of its rows, wherever it is read."""
     if isinstance(result, PathRecord):
         return PathRecord(tuple(replace(fit, warnings=(*texts, *fit.warnings)) for fit in result.fits))
-    if isinstance(result, FitRecord | SummaryTable):
+    if isinstance(result, FitRecord | CohortTable):
         return replace(result, warnings=(*texts, *result.warnings))
     return replace(result, notes=(*result.notes, *texts))

@@ -16,6 +16,7 @@ from fedglm_site.cancellation import CancelCheck
 from fedglm_site.compute.passes import PassSettings, Work
 from fedglm_site.compute.rows import Rows
 from fedglm_site.compute.spread import SPREADS
+from fedglm_site.data.identity.keys import key_of, mixed
 
 
 class FoldAssigner:
@@ -24,6 +25,7 @@ class FoldAssigner:
     def __init__(self, key: bytes, folds: int) -> None:
         self._stream = keystream(key)
         self._folds = folds
+        self._salt = key_of("folds", key)
         self._left: dict[float, Codes] = {}
 
     def assign(self, classes: Floats) -> Codes:
@@ -38,6 +40,10 @@ class FoldAssigner:
             dealt[places] = cards[: len(places)]
             self._left[each] = cards[len(places) :]
         return dealt
+
+    def assign_whole(self, sets: Floats) -> Codes:
+        """The rows of a matched set stay together."""
+        return (mixed(sets.astype(np.uint64) ^ self._salt) % np.uint64(self._folds)).astype(np.uint16)
 
 
 class OnFold:

@@ -18,6 +18,7 @@ from fedglm_common.model.columns import ColumnType
 from fedglm_common.model.design import Design
 from fedglm_common.ring.job import LevelReport
 from fedglm_site.cancellation import CancelCheck
+from fedglm_site.compute.cohort import follow_up
 from fedglm_site.compute.cohort.selection import LeftOut, Selection, prior_weights
 from fedglm_site.compute.cohort.values import finite_values, missing_values, require_rows, require_values, values_or_nan
 from fedglm_site.compute.folds import FoldAssigner
@@ -160,6 +161,8 @@ class Frame:
             weight, trials = prior_weights(model, table)
             if model.response.label in codes:
                 y = codes[model.response.label].astype(np.float64)
+            elif model.follow_up:
+                y = follow_up.events(design, table)
             else:
                 y = finite_values(model.response, table, standards)
                 y = y / trials if model.failures else y
@@ -168,8 +171,14 @@ class Frame:
             require_rows(family.accepts(y), table, fault)
             offset = sum((finite_values(v, table, standards) for v in model.offsets), np.broadcast_to(0.0, len(table)))
             numbers = {variable.label: finite_values(variable, table, standards) for variable in numeric}
-            fold = assigner.assign(family.strata(y)) if assigner else np.broadcast_to(np.uint16(0), len(y))
-            yield table, Rows(numbers, codes, y, weight, trials, offset, fold)
+            marks = follow_up.marks(design, table, codes, self._labelled) if model.follow_up else {}
+            if assigner is None:
+                fold = np.broadcast_to(np.uint16(0), len(y))
+            elif model.follow_up and not model.times:
+                fold = assigner.assign_whole(marks[follow_up.STRATUM])
+            else:
+                fold = assigner.assign(family.strata(y))
+            yield table, Rows(numbers, codes, y, weight, trials, offset, fold, marks)
 
     def _having(self, variable: Variable, table: TypedBatch) -> TypedBatch:
         """A variable of a table may be missing in a usable row."""

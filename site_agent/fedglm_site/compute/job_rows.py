@@ -10,6 +10,7 @@ from fedglm_site.cancellation import CancelCheck
 from fedglm_site.compute.frame import Frame
 from fedglm_site.compute.partitions import Engine, Partitions, RowSource
 from fedglm_site.compute.passes import PassSettings, Work
+from fedglm_site.compute.risk_sets.staged import RiskSets
 from fedglm_site.compute.subsample import Subsample
 from fedglm_site.data.spool import Spool
 
@@ -24,6 +25,7 @@ class JobRows:
         self._spool = spool
         self._chunk_rows = chunk_rows
         self._design: Design | None = None
+        self._risk_sets: RiskSets | None = None
         #: By whether they are the subsample's.
         self._sources: dict[bool, RowSource] = {}
         self._staged: dict[bool, Partitions] = {}
@@ -39,6 +41,16 @@ class JobRows:
         if sampled not in self._staged:
             self._staged[sampled] = self._engine.stage(self._sources[sampled], self._spool, check_cancelled)
         return self._staged[sampled]
+
+    def risk_sets(self, design: Design) -> RiskSets:
+        self._risk_sets = self._risk_sets or RiskSets(self.frame, design, self._spool, self._chunk_rows)
+        if self._risk_sets.design != design:
+            raise MessageError("A job has one design.")
+        return self._risk_sets
+
+    def is_large(self, design: Design) -> bool:
+        """Once a pass has counted the rows."""
+        return self.frame.selection.remaining[-1] * design.width >= _LARGE
 
     def total(
         self,
@@ -73,3 +85,4 @@ class JobRows:
         for partitions in self._staged.values():
             partitions.close()
         self._sources = {}
+        self._risk_sets = None

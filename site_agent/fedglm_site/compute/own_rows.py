@@ -1,6 +1,7 @@
 """An analyst's own table as a fitted model's design matrix, for prediction."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 from fedglm_common.arrays import Floats, Ints
 from fedglm_common.errors import DataError, OptionError, listed
@@ -8,7 +9,9 @@ from fedglm_common.expressions.tree import Number
 from fedglm_common.model.analysis import Variable
 from fedglm_common.model.columns import ColumnType
 from fedglm_common.model.design import Basis, Design
+from fedglm_common.model.follow_up import FollowUp
 from fedglm_common.model.model import Model
+from fedglm_site.compute.cohort.follow_up import group_places
 from fedglm_site.compute.frame import Frame
 from fedglm_site.compute.matrix.dense import DenseBuilder
 from fedglm_site.data.dataset import Dataset
@@ -16,26 +19,29 @@ from fedglm_site.data.doubts import note_doubts
 from fedglm_site.data.snapshot import take_snapshot
 from fedglm_site.data.spool import Staging
 
-#: Some complete rows: their places in the table, X, and the offset.
-Chunk = tuple[Ints, Floats, Floats]
+#: Some complete rows: their places in the table, X, the offset, and their places among the strata of a common baseline.
+Chunk = tuple[Ints, Floats, Floats, Ints]
 #: The table is the analyst's own, and its predictions are held in memory anyway.
 _IN_MEMORY = Staging(2**62)
 
 
-def _without_response(design: Design) -> Design:
+def _without_response(design: Design, groups: tuple[Variable, ...]) -> Design:
+    """The strata of a common baseline are read as further variables, which are in no term."""
     nothing = Variable("", Number(0.0))
-    model = Model(
-        "gaussian", "identity", nothing, None, design.model.intercept, design.model.terms, design.model.offsets
-    )
-    factors = {variable.label for variable in model.predictors} & design.levels.keys()
+    fitted = design.model
+    model = Model("gaussian", "identity", nothing, None, fitted.intercept, fitted.terms, fitted.offsets)
+    if groups:
+        follow_up = FollowUp(None, nothing, groups, "efron", is_common=True)
+        model = replace(model, family="cox", link="log", follow_up=follow_up)
+    factors = {variable.label for variable in (*model.predictors, *groups)} & design.levels.keys()
     return Design(model, {label: design.levels[label] for label in factors}, design.standards, design.booleans)
 
 
 def own_rows(
-    dataset: Dataset, fitted: Design, types: Mapping[str, ColumnType], site: str | None
+    dataset: Dataset, fitted: Design, types: Mapping[str, ColumnType], site: str | None, *, with_groups: bool
 ) -> tuple[int, Iterator[Chunk], tuple[str, ...]]:
     """The number of rows, the chunks, and what was guessed. Every fault in the data is found before this returns."""
-    design = _without_response(fitted)
+    design = _without_response(fitted, fitted.model.groups if with_groups else ())
     model = design.model
     if bool(model.site_terms) != (site is not None):
         raise OptionError("A model with site() needs the option `site` (`--site NAME`), and no other model takes it.")
@@ -53,5 +59,8 @@ def own_rows(
             raise DataError(f"The model knows no level {listed(unknown)} of `{label}`. It has {listed(known)}.")
     builder = DenseBuilder(design, Basis.plain(design.width), 0, precise=True)
     views = list(frame.chunks(design, builder.usual_rows, lambda: None))
-    chunks = ((table.row_numbers - 1, builder.build(rows).x, rows.offset) for table, rows in views)
+    chunks = (
+        (table.row_numbers - 1, builder.build(rows).x, rows.offset, group_places(design, rows.codes, len(rows)))
+        for table, rows in views
+    )
     return sum(len(numbers) for numbers, _ in snapshot), chunks, snapshot.notes.for_analyst((), owner=True)

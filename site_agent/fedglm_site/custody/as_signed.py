@@ -15,12 +15,14 @@ from fedglm_common.ring.job import Job
 from fedglm_common.ring.mandate import Extra, Mandate, Permit
 from fedglm_common.ring.rounds import Request, Task
 from fedglm_common.ring.study import Planned, Study
+from fedglm_common.ring.survival import Concordance, Divide
 from fedglm_site.custody.wording import sites_of
 
 _EXTRAS: dict[type[Request], Extra] = {
     Tabulate: Extra.TABLE_ONE,
     Bins: Extra.CHECKS,
     Sort: Extra.CHECKS,
+    Concordance: Extra.CHECKS,
     Margins: Extra.MARGINS,
 }
 
@@ -98,6 +100,9 @@ def extras_of(job: Job, mandate: Mandate) -> frozenset[Extra]:
 
 def check_round(request: Request, extras: frozenset[Extra]) -> None:
     needed = {Extra.CLUSTERS for part in request.scorings if part.task is Task.CLUSTER}
+    needed |= {Extra.CHECKS for part in request.scorings if part.period}
+    if isinstance(request, Divide) and not request.design.model.is_on_a_grid:
+        needed.add(Extra.CHECKS)
     if type(request) in _EXTRAS:
         needed.add(_EXTRAS[type(request)])
     if not needed <= extras:

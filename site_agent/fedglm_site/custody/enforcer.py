@@ -8,6 +8,7 @@ from pathlib import Path
 
 from fedglm_common.database import put
 from fedglm_common.errors import FedGLMError, RefusedError, listed, refusal
+from fedglm_common.model.analysis import Analysis
 from fedglm_common.model.model import Model
 from fedglm_common.model.revisions import REVISION, VERSIONS
 from fedglm_common.model.wording import in_words
@@ -46,6 +47,16 @@ def _shown_by_site_terms(job: Job) -> Shown | None:
     if any(len(term) > 1 for term in terms):
         return Shown.SUMMARY
     return Shown.TOTALS if terms else None
+
+
+def _use_of_site(analysis: Analysis) -> str:
+    if not isinstance(analysis, Model):
+        return "A table by site()"
+    return (
+        "Curves or a baseline by site()"
+        if any(each.is_site for each in analysis.groups)
+        else "Interactions with site()"
+    )
 
 
 def _differences(old: object, new: object, key: str = "") -> list[str]:
@@ -183,7 +194,7 @@ class PolicyEnforcer(Custodian):
             check_shown(
                 policy,
                 Shown.SUMMARY,
-                "Interactions with site()" if isinstance(job.model, Model) else "A table by site()",
+                _use_of_site(job.model),
             )
         elif job.model.site_terms:
             check_shown(policy, Shown.TOTALS, "Using site()")

@@ -83,6 +83,10 @@ _MIGRATIONS = (
     CREATE TABLE sealed_jobs (id TEXT PRIMARY KEY REFERENCES jobs, mandate TEXT NOT NULL, version TEXT);
     CREATE INDEX by_mandate ON sealed_jobs (mandate);
     """,
+    """
+    -- For each of a time grid's `cells`, the checksums of the patients up to its end.
+    CREATE TABLE released_grids (dataset TEXT NOT NULL, cells INTEGER NOT NULL, ends BLOB NOT NULL);
+    """,
 )
 
 

@@ -14,7 +14,7 @@ from fedglm_common.arrays import Floats
 from fedglm_common.errors import FedGLMError
 from fedglm_common.expressions.evaluation import categories, evaluate, is_logical
 from fedglm_common.expressions.tree import Column, Cut, Expression, Pooled, Scale, SiteName, columns_of, is_text, walk
-from fedglm_common.model.analysis import Variable
+from fedglm_common.model.analysis import Kind, Variable
 from fedglm_common.model.tabulation import Tabulation
 from fedglm_common.model.wording import variable_in_words
 from fedglm_common.wire.models import decode_variable, encode_variable
@@ -100,6 +100,7 @@ def _has_levels(variable: Variable, table: TypedBatch) -> bool:
     expression = variable.expression
     return (
         variable.is_categorical(table.types)
+        or variable.kind is Kind.GROUP
         or is_logical(expression)
         or is_text(expression)
         or isinstance(expression, Cut)

@@ -61,7 +61,7 @@ def _purpose(text: str) -> str:
 def _covered(what: str, custom: Collection[object]) -> str:
     text = (
         f"Approval lets this analyst run {what} again, on later data too: by any method, with any of its terms left "
-        "out, and with its Table 1, marginal effects and bins of risk. The rules and the budgets still hold."
+        "out, and with its Table 1, marginal effects and checks of fit. The rules and the budgets still hold."
     )
     return f"{text} Its custom variables and filters may then be used in other jobs too." if custom else text
 

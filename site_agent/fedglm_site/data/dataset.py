@@ -109,7 +109,9 @@ class Scan:
         self.cells: dict[str, Cells] = {}
         for name, own in self._wanted.items():
             given = settings.get(own, ColumnSettings())
-            self.cells[name] = Cells(name, typed=self._source.typed and not given.recode, declared=given.declared)
+            typed = self._source.typed and not given.recode
+            # A scan that needs no column only looks at what each holds, and free text would make it slow.
+            self.cells[name] = Cells(name, typed=typed, declared=given.declared, stands_in=bool(columns))
 
     def __iter__(self) -> Iterator[Batch]:
         """The rows that the filters keep."""

@@ -3,21 +3,25 @@
 import os
 import tempfile
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fedglm_common.errors import UnreachableError
+from fedglm_common.errors import DataError, UnreachableError
 from fedglm_common.files import write_remedy
+
+_SCRATCH_BYTES = 16 * 2**20
 
 
 @dataclass(frozen=True)
 class Staging:
     memory_bytes: int = 64 * 2**20
     folder: Path | None = None
+    #: Whether what does not fit in memory may go to a file.
+    spills: bool = True
 
 
 class _Extent(NamedTuple):
@@ -42,11 +46,19 @@ class Spool:
     """One thread stores, and any number load. The file vanishes with the process, however that ends."""
 
     def __init__(self, staging: Staging) -> None:
+        self._staging = staging
         self._room = staging.memory_bytes
         self._folder = staging.folder
         self._file: IO[bytes] | None = None
         self._size = 0
         self._lock = threading.Lock()
+
+    def scratch(self) -> "Spool":
+        """Another, for what is needed only for a while. If it may write a file, it takes little memory."""
+        staging = self._staging
+        if not staging.spills:
+            return Spool(staging)
+        return Spool(replace(staging, memory_bytes=min(staging.memory_bytes, _SCRATCH_BYTES)))
 
     def store(self, array: NDArray[Any]) -> Slot:
         owner = array.base
@@ -60,6 +72,11 @@ class Spool:
             owner = _Owner(array.shape, array.dtype)
             owner[...] = array
             return np.asarray(owner)
+        if not self._staging.spills:
+            raise DataError(
+                "The rows are too many to put in order of time in memory, and the data set is not staged. The site's "
+                "administrator must set `staging = true`."
+            )
         try:
             self._file = self._file or tempfile.TemporaryFile(dir=self._folder)  # noqa: SIM115
             with self._lock:
@@ -73,6 +90,11 @@ class Spool:
             ) from None
         self._size += array.nbytes
         return _Extent(self._size - array.nbytes, len(array), array.dtype)
+
+    def load_part(self, slot: Slot, start: int, stop: int) -> NDArray[Any]:
+        if not isinstance(slot, _Extent):
+            return slot[start:stop]
+        return self.load(_Extent(slot.start + start * slot.dtype.itemsize, stop - start, slot.dtype))
 
     def load(self, slot: Slot) -> NDArray[Any]:
         if not isinstance(slot, _Extent):

@@ -56,6 +56,17 @@ class TypedBatch:
             return Labelled(self.arrays[column].astype(np.intp), self.cells[column].labels)
         return label_numbers(self.numbers(column), boolean=self.types[column] is ColumnType.BOOLEAN)
 
+    def keys(self, column: str) -> Floats:
+        """Numbers that are equal where the cells are, however many values it has."""
+        array = self.arrays[column]
+        cells = self.cells[column]
+        if array.dtype == np.float64:
+            return np.asarray(array + 0.0)  # −0 becomes 0
+        if self._is_text(column) and not cells.overflowed:
+            return np.asarray(cells.stand_ins()[array])
+        numbers = cells.numbers()
+        return np.asarray(np.where(np.isnan(numbers), cells.stand_ins(), numbers + 0.0)[array])
+
     def _is_text(self, column: str) -> bool:
         return self.types[column] is ColumnType.TEXT and self.arrays[column].dtype == np.uint16
 

@@ -31,6 +31,8 @@ ROWS, SITES, DIFFERENCES, ISOLATED = (f"{COUNT}{name}" for name in ("rows", "sit
 UNACCEPTED, EXCUSED, LOST = (f"{COUNT}{name}" for name in ("unaccepted", "excused", "lost"))
 #: If every site has the memory. Otherwise each row counts as a patient.
 PATIENTS = f"{COUNT}patients"
+#: Of a model that has risk sets: the events that have someone to be compared with.
+COMPARED = f"{COUNT}compared"
 BUCKETS = f"{COUNT}buckets."
 COLUMNS = "columns"
 RESPONSE = "response"
@@ -154,7 +156,11 @@ def span(job_rows: JobRows, check: Check, check_cancelled: CancelCheck, *, preci
     if check.stage is Stage.DESIGN:
         make = _on_rows(check, partial(_SpanPass, check.design))
         found = job_rows.unscaled(check.design, make, check_cancelled, precise=precise, sampled=check.sampled)
-        return replace(found, sums={**found.sums, SITES: np.minimum(found.sums[ROWS], 1)})
+        sums = {**found.sums, SITES: np.minimum(found.sums[ROWS], 1)}
+        unit = unit_of(check.design.model)
+        if check.fold is None and (events := unit.compared_events(job_rows, check.design, check_cancelled)) is not None:
+            sums[COMPARED] = np.array(float(events))
+        return replace(found, sums=sums)
     width = len(check.design.model.scales)
 
     def part(matrix: Floats) -> Summary:

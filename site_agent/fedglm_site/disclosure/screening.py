@@ -6,6 +6,7 @@
     span of the design → its leverages → the memory → the survey and scoring rounds, on that design only
     span and leverages of every fold → scoring rounds that leave one out
     span and leverages of the subsample → scoring rounds on it
+    the design's checks → a time grid → scoring rounds on its periods or on a common baseline, and the log-rank test
 
 A check releases nothing to the coordinator. Its verdict is a note to the sites, without which they go no further.
 """
@@ -19,6 +20,7 @@ import numpy as np
 from fedglm_common.digest import digest
 from fedglm_common.errors import MessageError, RefusedError, concentration_refusal
 from fedglm_common.model.analysis import Analysis
+from fedglm_common.model.design import Design
 from fedglm_common.model.tabulation import Tabulation
 from fedglm_common.ring.after_fit import Bins
 from fedglm_common.ring.cohort import Cause
@@ -27,6 +29,7 @@ from fedglm_common.ring.job import Job, LevelReport
 from fedglm_common.ring.rounds import Check, DesignRequest, Request, Stage, Survey, Task
 from fedglm_common.ring.rules import NO_RULES, Rules
 from fedglm_common.ring.summary import CONCENTRATED, INVALID, Summary
+from fedglm_common.ring.survival import BEGINNING, LogRank
 from fedglm_site.cancellation import CancelCheck
 from fedglm_site.compute.job_rows import JobRows
 from fedglm_site.compute.spread import SPREADS
@@ -35,8 +38,9 @@ from fedglm_site.disclosure.history import History
 from fedglm_site.disclosure.memory.bins import Sorting
 from fedglm_site.disclosure.memory.recall import Memory
 from fedglm_site.disclosure.memory.remembering import Remembering
-from fedglm_site.disclosure.own_summary import SiteColumns, shown_by
+from fedglm_site.disclosure.own_summary import Shown, SiteColumns, shown_by
 from fedglm_site.models import unit_of
+from fedglm_site.models.survival.robust import largest_cluster
 
 #: An honest solver may overshoot into a concentrated β, and then steps back. It does not keep trying.
 _MOST_WITHHELD = 10
@@ -68,7 +72,7 @@ class Screening:
             self.remembering = Remembering(
                 grounds.memory, self.frame, rides_on_checks=is_old, waits=grounds.history.waits
             )
-            self.sorting = None if is_old else Sorting(self.frame, grounds.memory, self._require_checks)
+            self.sorting = None if is_old else Sorting(self.frame, grounds.memory, self.require_checks)
         if grounds.memory and job.masked and len(job.participants) > 1:
             self._site_columns = SiteColumns(self.frame, grounds.salt)
         self._job = job
@@ -134,7 +138,7 @@ class Screening:
             case Check():
                 return self._with_rider(request, self._evidence(request, check_cancelled, precise), check_cancelled)
             case DesignRequest():
-                self._require_checks(request)
+                self.require_checks(request)
                 if isinstance(request, Bins) and self.sorting and self.rules != NO_RULES:
                     self._bin_ends = self.sorting.ends(request)
                 return self._answer(request, check_cancelled, precise)
@@ -149,7 +153,7 @@ class Screening:
         is_isolated = check.leverage and bool(own.number(evidence.ISOLATED))
         return replace(own, parts=(self.remembering.ride(check, check_cancelled, is_refused_anyway=is_isolated),))
 
-    def _require_checks(self, request: DesignRequest) -> None:
+    def require_checks(self, request: DesignRequest) -> None:
         design = request.design
         self._require(Check(request.screened_at, design, leverage=True))
         if self.remembering and self.rules != NO_RULES:
@@ -163,6 +167,11 @@ class Screening:
                 self._require(Check(Stage.DESIGN, design, leverage=True, fold=fold))
         if any(part.sampled for part in request.scorings):
             self._require(Check(Stage.DESIGN, design, leverage=True, sampled=True))
+        periods = [part.period for part in request.scorings if part.period]
+        if periods or isinstance(request, LogRank):
+            ends = {BEGINNING, *self._job_rows.risk_sets(design).ends.tolist()}
+            if not all(ends.issuperset(period) for period in periods):
+                raise RefusedError("A period must run between two ends of the sites' own time grid.")
 
     def _evidence(self, request: Check, check_cancelled: CancelCheck, precise: bool) -> Summary:
         checks = [done for done, _ in self._cleared if isinstance(done, Check)]
@@ -183,7 +192,17 @@ class Screening:
         for part, answer in zip(request.scorings, own.parts or [own], strict=False):
             if part.task is Task.CLUSTER and self._concentrated(answer):  # this shows the site's own sum
                 raise concentration_refusal()
+        if request.design.model.is_clustered and any(part.task is Task.SANDWICH for part in request.scorings):
+            self._check_clusters(request.design, check_cancelled)
         return own
+
+    def _check_clusters(self, design: Design, check_cancelled: CancelCheck) -> None:
+        """A cluster that has most of a site's rows stands for that site, whatever it is called."""
+        if self.rules == NO_RULES or self._rows < self.rules.min_rows:
+            return
+        if 2 * largest_cluster(self._job_rows.risk_sets(design), check_cancelled) > self._rows:
+            cluster = design.model.cluster
+            self._history.check_own_summary(Shown.SUMMARY, [cluster.label if cluster else "patient()"])
 
     def _concentrated(self, summary: Summary) -> bool:
         return SPREADS.keys() <= summary.sums.keys() and verdicts.is_concentrated(summary, self.rules)
@@ -231,7 +250,9 @@ class Screening:
     def judge(self, request: Request, summary: Summary, sites: int) -> tuple[Summary, bytes]:
         """What may be released of the summary of so many sites, and for a check the note that clears it."""
         if not isinstance(request, Check):
-            return self._released(request, summary), b""
+            assert isinstance(request, DesignRequest)
+            total = unit_of(request.design.model).finished(self._job_rows, request, summary)
+            return self._released(request, total), b""
         try:
             return request.layout.zero(), self._verdict(request, summary, sites)
         except RefusedError as error:

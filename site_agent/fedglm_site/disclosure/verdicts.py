@@ -13,6 +13,7 @@ from fedglm_site.compute.spread import ADJUSTMENT_SPREAD, WEIGHT_SPREAD, effecti
 from fedglm_site.disclosure.evidence import (
     BUCKETS,
     COLUMNS,
+    COMPARED,
     DIFFERENCES,
     EXCUSED,
     ISOLATED,
@@ -129,6 +130,12 @@ def _judge_design(span: Summary, design: Design, rules: Rules) -> None:
     if few(span.sums[RESPONSE], rules).any():
         raise refusal(
             "min_count", f"A class of the response `{model.response.label}` {fewer}. Choose a broader outcome."
+        )
+    if COMPARED in span.sums and 0 < span.number(COMPARED) < rules.min_count:
+        raise refusal(
+            "min_count",
+            f"Fewer than {rules.min_count} events have anyone else at risk in their stratum. Use fewer strata, or "
+            "choose a broader outcome.",
         )
     for label, levels in design.levels.items():
         judge_level_count(label, len(levels), rules)

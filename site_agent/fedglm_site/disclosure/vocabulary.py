@@ -64,9 +64,9 @@ def custom_parts(analysis: Analysis, cuts: Cuts) -> list[Custom]:
 
 
 def products(analysis: Analysis) -> list[tuple[Variable, ...]]:
-    """The variables that are multiplied before they are summed: a model's terms, or a table's cells."""
+    """The variables that are multiplied before they are summed: a model's terms and its groups, or a table's cells."""
     if isinstance(analysis, Model):
-        return list(analysis.terms)
+        return [*analysis.terms, *filter(None, [analysis.groups])]
     assert isinstance(analysis, Tabulation)
     grouping = (analysis.by,) if analysis.by else ()
     return [(variable, *grouping) for variable in analysis.described] or [grouping]

@@ -14,6 +14,7 @@ from fedglm_common.ring.cohort import Compare, Flow, Reconcile
 from fedglm_common.ring.job import Job, LevelReport, Offer, Settlement
 from fedglm_common.ring.rounds import Bundle, Moments, Pool, Recall, Request, Scoring, Stage, Survey
 from fedglm_common.ring.rules import NO_RULES, Rules, strictest
+from fedglm_common.ring.survival import Baseline, Concordance, Divide, LogRank, PoolRiskSets
 from fedglm_common.ring.tally import Sift, Tally
 from fedglm_site.cancellation import CancelCheck
 from fedglm_site.compute.cohort.study_rows import StudyRows
@@ -23,6 +24,8 @@ from fedglm_site.disclosure.history import History
 from fedglm_site.disclosure.memory.recall import Memory
 from fedglm_site.disclosure.memory.remembering import Holding, Remembering
 from fedglm_site.disclosure.memory.store import JOB_TAG_BYTES, REMEMBERS
+from fedglm_site.disclosure.over_time.dividing import Dividing
+from fedglm_site.disclosure.over_time.risk_totals import PoolingRiskSets
 from fedglm_site.disclosure.pooling.progress import Pooling
 from fedglm_site.disclosure.rows.flow import Flowing
 from fedglm_site.disclosure.rows.reconciling import Reconciling
@@ -46,6 +49,10 @@ _RELEASED: dict[type[Request], str] = {
     Tabulate: "Table 1",
     Margins: "marginal effects",
     Bins: "bins of risk",
+    Divide: "counts over time",
+    Baseline: "the baseline hazard",
+    Concordance: "the concordance",
+    LogRank: "the log-rank test",
 }
 
 
@@ -123,6 +130,7 @@ class Participation:
         self._use(Screening(job, self._job_rows, Grounds(rules, terms.history, tags, salt, memory)))
         self._reconciling: Reconciling | None = None
         self._latest: Request | None = None
+        self._latest_part: RingPart | None = None
         if job.study and terms.study_rows:
             compared = tags if masking else terms.history.tags()
             self._reconciling = Reconciling(
@@ -174,6 +182,9 @@ class Participation:
             judges[Sift] = self._naming = Naming(frame, rules, screening.require_census, partners.masks.session)
             tallying = Tallying(frame, rules, screening.require_census)
             judges[Tally] = Holding(tallying, self._of_figures, partial(self._note_release, Tally))
+        elif isinstance(frame.model, Model) and frame.model.times:
+            judges[Divide] = Dividing(self._job_rows, rules, self._pooled_memory, screening.require_checks)
+            judges[PoolRiskSets] = PoolingRiskSets(self._job_rows, screening.require_checks)
         self._parts |= {kind: self._under_masks(judge, partners) for kind, judge in judges.items()}
 
     @property
@@ -182,8 +193,8 @@ class Participation:
 
     def accept(self, note: bytes) -> None:
         """Take the last site's note on the round before."""
-        for part in (self._usual_part, *self._parts.values()):
-            part.accept(note)
+        if self._latest_part:
+            self._latest_part.accept(note)
         if self._pooling and not self._pooling.model.statistics:
             self._job_rows = self._new_rows(self._job_rows.frame.with_model(self._pooling.model))
             self._use(self._screening.after_pooling(self._job_rows))
@@ -191,7 +202,8 @@ class Participation:
     def part_for(self, request: Request) -> RingPart:
         self._latest = request
         key = Stage.FIGURES if request == Recall(Stage.FIGURES) else type(request)
-        return self._parts.get(key, self._usual_part)
+        self._latest_part = self._parts.get(key, self._usual_part)
+        return self._latest_part
 
     def _note_release(self, kind: type[Request]) -> None:
         self.released[_RELEASED[kind]] = None

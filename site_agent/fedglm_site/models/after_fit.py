@@ -146,13 +146,19 @@ def bins(frame: Frame, request: Bins, check_cancelled: CancelCheck) -> Summary:
     return merged(parts, request.layout)
 
 
+def checksum_terms(table: TypedBatch, secret: bytes) -> tuple[Ints, Floats]:
+    """For each row: the checksum of its patient, and the secret number that it adds to that."""
+    bits = mixed(table.patients ^ key_of("bins", secret))
+    return (bits % CHECKSUM_COUNT).astype(np.intp), 1.0 + (bits >> 48)
+
+
 def sorted_patients(frame: Frame, request: Bins, secret: bytes, check_cancelled: CancelCheck) -> Summary:
-    """The bins, and the checksums of each cell. A row adds a secret number to the checksum of its patient."""
+    """The bins, and the checksums of each cell."""
 
     def part(table: TypedBatch, rows: Rows, eta: Floats) -> Summary:
-        bits = mixed(table.patients ^ key_of("bins", secret))
-        places = (bits % CHECKSUM_COUNT).astype(np.intp) * CELLS + _cells(request, eta)
-        checksums = np.bincount(places, 1.0 + (bits >> 48), CHECKSUM_COUNT * CELLS).reshape(CHECKSUM_COUNT, CELLS)
+        chosen, numbers = checksum_terms(table, secret)
+        places = chosen * CELLS + _cells(request, eta)
+        checksums = np.bincount(places, numbers, CHECKSUM_COUNT * CELLS).reshape(CHECKSUM_COUNT, CELLS)
         return Summary(
             np.zeros((0, 0)),
             {"bins": _binned(request, eta, rows).sums["bins"], CHECKSUMS: checksums.astype(np.float64)},

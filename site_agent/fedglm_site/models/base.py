@@ -22,8 +22,10 @@ from fedglm_site.models import after_fit, survey
 
 class SiteModel(ABC):
     @abstractmethod
-    def scoring_pass(self, request: Scoring, guarded: bool, settings: PassSettings) -> Pass:
-        """The pass that answers a scoring round. A guarded one adds its spreads, which the rules judge."""
+    def scored(
+        self, rows: JobRows, request: Scoring, check_cancelled: CancelCheck, *, precise: bool, guarded: bool
+    ) -> Summary:
+        """The answer to a scoring round. A guarded one has its spreads too, which the rules judge."""
 
     @abstractmethod
     def outcomes(self, design: Design, y: Floats) -> list[Floats]:
@@ -32,6 +34,14 @@ class SiteModel(ABC):
     def triangles(self, design: Design) -> int:
         """How many triangles of the design's width a pass keeps at once."""
         return 1
+
+    def compared_events(self, rows: JobRows, design: Design, check_cancelled: CancelCheck) -> int | None:
+        """The events that count towards the sums, if those may be fewer than the response has."""
+        return None
+
+    def finished(self, rows: JobRows, request: DesignRequest, total: Summary) -> Summary:
+        """The total, with any terms that belong to no site."""
+        return total
 
     def describe(self, rows: JobRows, request: DesignRequest, check_cancelled: CancelCheck) -> Summary:
         """The answer to a request that follows a fit. A kind that has more of those extends this."""
@@ -49,13 +59,25 @@ class SiteModel(ABC):
             case Survey():
                 return survey.survey(rows, request, check_cancelled, precise=precise)
             case Scoring():
-                make_pass = self._pass_factory(request, guarded)
-                return rows.total(request.design, make_pass, check_cancelled, precise=precise, sampled=request.sampled)
+                return self.scored(rows, request, check_cancelled, precise=precise, guarded=guarded)
             case Bundle():
                 answer = partial(self.answer, rows, precise=precise, guarded=guarded)
                 parts = tuple(answer(part, check_cancelled) for part in request.parts)
                 return Summary(np.zeros((0, 0)), {}, parts=parts)
         return self.describe(rows, request, check_cancelled)
+
+
+class RowModel(SiteModel):
+    """A kind whose sums are over rows one by one, and so can be made anywhere and in any order."""
+
+    @abstractmethod
+    def scoring_pass(self, request: Scoring, guarded: bool, settings: PassSettings) -> Pass: ...
+
+    def scored(
+        self, rows: JobRows, request: Scoring, check_cancelled: CancelCheck, *, precise: bool, guarded: bool
+    ) -> Summary:
+        make_pass = self._pass_factory(request, guarded)
+        return rows.total(request.design, make_pass, check_cancelled, precise=precise, sampled=request.sampled)
 
     def _pass_factory(self, request: Scoring, guarded: bool) -> Callable[[PassSettings], Work]:
         on_all_rows = partial(self.scoring_pass, replace(request, without=None), guarded)

@@ -25,7 +25,7 @@ from fedglm_site.compute.matrix.base import Matrix
 from fedglm_site.compute.passes import Pass, PassSettings
 from fedglm_site.compute.rows import Rows
 from fedglm_site.compute.spread import ADJUSTMENT_SPREAD, WEIGHT_SPREAD, spread_of_each
-from fedglm_site.models.base import SiteModel
+from fedglm_site.models.base import RowModel
 from fedglm_site.models.clusters import as_cluster
 
 #: Under a canonical link r = t, and each adjustment is a multiple of its value here.
@@ -177,7 +177,7 @@ class CategoricalPass(Pass):
         return whole.checked()
 
 
-class Categorical(SiteModel):
+class Categorical(RowModel):
     def scoring_pass(self, request: Scoring, guarded: bool, settings: PassSettings) -> Pass:
         return CategoricalPass(request, guarded, settings)
 

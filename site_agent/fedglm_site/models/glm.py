@@ -18,7 +18,7 @@ from fedglm_site.compute.passes import Pass, PassSettings
 from fedglm_site.compute.rows import Rows
 from fedglm_site.compute.spread import ADJUSTMENT_SPREAD, SPREADS, WEIGHT_SPREAD
 from fedglm_site.models import after_fit
-from fedglm_site.models.base import SiteModel
+from fedglm_site.models.base import RowModel
 from fedglm_site.models.clusters import as_cluster
 
 
@@ -85,7 +85,7 @@ class UnivariatePass(Pass):
         return as_cluster(total) if self._request.task is Task.CLUSTER else total
 
 
-class Glm(SiteModel):
+class Glm(RowModel):
     def scoring_pass(self, request: Scoring, guarded: bool, settings: PassSettings) -> Pass:
         return UnivariatePass(request, guarded, settings)
 

@@ -4,8 +4,9 @@ from fedglm_common.glm.families.base import Family, Feature, Totals, Univariate
 from fedglm_common.glm.families.categorical import AdjacentCategory, Categorical, Multinomial
 from fedglm_common.glm.families.exponential import Binomial, Gamma, Gaussian, InverseGaussian, Poisson
 from fedglm_common.glm.families.negative_binomial import NegativeBinomial
+from fedglm_common.glm.families.survival import AalenJohansen, ConditionalLogistic, Cox, KaplanMeier
 
-__all__ = ["CATEGORICAL", "FAMILIES", "UNIVARIATE", "Family", "Feature", "Totals"]
+__all__ = ["CATEGORICAL", "FAMILIES", "FITTED", "UNIVARIATE", "Family", "Feature", "Totals"]
 
 _ALL = (
     Binomial(),
@@ -16,8 +17,14 @@ _ALL = (
     NegativeBinomial(),
     Multinomial(),
     AdjacentCategory(),
+    Cox(),
+    ConditionalLogistic(),
+    KaplanMeier(),
+    AalenJohansen(),
 )
 FAMILIES: dict[str, Family] = {family.name: family for family in _ALL}
+#: Those that the option `family` can name.
+FITTED = [family.name for family in _ALL if not family.has(Feature.CURVES)]
 #: The same, for the code of one kind of model, which needs the methods of its own families.
 UNIVARIATE = {family.name: family for family in _ALL if isinstance(family, Univariate)}
 CATEGORICAL = {family.name: family for family in _ALL if isinstance(family, Categorical)}

@@ -19,6 +19,8 @@ class Totals(NamedTuple):
     rows: int
     weight: float
     constant: float
+    #: Of a family that has risk sets.
+    events: float = 0.0
 
 
 class Feature(Flag):
@@ -38,6 +40,12 @@ class Feature(Flag):
     RISK = auto()
     #: The variance has a parameter that is not a factor, with scoring rounds of its own.
     OVERDISPERSION = auto()
+    #: Each event is compared with the others at risk of it. A baseline then takes the place of the intercept.
+    RISK_SETS = auto()
+    #: The risk sets change with time, so the response is a Surv().
+    TIMES = auto()
+    #: It has curves, and no coefficient to fit.
+    CURVES = auto()
 
 
 class Family(ABC):
@@ -58,6 +66,8 @@ class Family(ABC):
     ratios: Mapping[str, str] = MappingProxyType({"log": "Mean ratio"})
     #: Whether the likelihood can be highest at the end of the range of η.
     reaches_boundary = True
+    #: The ways to count events that share a risk set. The first is the default.
+    ties: tuple[str, ...] = ()
 
     @abstractmethod
     def accepts(self, y: Floats) -> Mask: ...

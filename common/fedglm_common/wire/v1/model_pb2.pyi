@@ -135,8 +135,24 @@ class Term(_message.Message):
     variables: _containers.RepeatedScalarFieldContainer[int]
     def __init__(self, variables: _Optional[_Iterable[int]] = ...) -> None: ...
 
+class FollowUp(_message.Message):
+    __slots__ = ("start", "stop", "strata", "ties", "common", "step")
+    START_FIELD_NUMBER: _ClassVar[int]
+    STOP_FIELD_NUMBER: _ClassVar[int]
+    STRATA_FIELD_NUMBER: _ClassVar[int]
+    TIES_FIELD_NUMBER: _ClassVar[int]
+    COMMON_FIELD_NUMBER: _ClassVar[int]
+    STEP_FIELD_NUMBER: _ClassVar[int]
+    start: int
+    stop: int
+    strata: _containers.RepeatedScalarFieldContainer[int]
+    ties: str
+    common: bool
+    step: float
+    def __init__(self, start: _Optional[int] = ..., stop: _Optional[int] = ..., strata: _Optional[_Iterable[int]] = ..., ties: _Optional[str] = ..., common: _Optional[bool] = ..., step: _Optional[float] = ...) -> None: ...
+
 class Model(_message.Message):
-    __slots__ = ("family", "link", "variables", "response", "failures", "intercept", "terms", "offsets", "weights", "complete", "separate_slopes", "folds", "subsample", "present", "subset")
+    __slots__ = ("family", "link", "variables", "response", "failures", "intercept", "terms", "offsets", "weights", "complete", "separate_slopes", "folds", "subsample", "present", "subset", "follow_up", "cluster", "clusters_patients")
     FAMILY_FIELD_NUMBER: _ClassVar[int]
     LINK_FIELD_NUMBER: _ClassVar[int]
     VARIABLES_FIELD_NUMBER: _ClassVar[int]
@@ -152,6 +168,9 @@ class Model(_message.Message):
     SUBSAMPLE_FIELD_NUMBER: _ClassVar[int]
     PRESENT_FIELD_NUMBER: _ClassVar[int]
     SUBSET_FIELD_NUMBER: _ClassVar[int]
+    FOLLOW_UP_FIELD_NUMBER: _ClassVar[int]
+    CLUSTER_FIELD_NUMBER: _ClassVar[int]
+    CLUSTERS_PATIENTS_FIELD_NUMBER: _ClassVar[int]
     family: str
     link: str
     variables: _containers.RepeatedCompositeFieldContainer[Variable]
@@ -167,7 +186,10 @@ class Model(_message.Message):
     subsample: bool
     present: _containers.RepeatedCompositeFieldContainer[Variable]
     subset: _containers.RepeatedCompositeFieldContainer[Variable]
-    def __init__(self, family: _Optional[str] = ..., link: _Optional[str] = ..., variables: _Optional[_Iterable[_Union[Variable, _Mapping]]] = ..., response: _Optional[int] = ..., failures: _Optional[int] = ..., intercept: _Optional[bool] = ..., terms: _Optional[_Iterable[_Union[Term, _Mapping]]] = ..., offsets: _Optional[_Iterable[int]] = ..., weights: _Optional[int] = ..., complete: _Optional[_Iterable[str]] = ..., separate_slopes: _Optional[bool] = ..., folds: _Optional[int] = ..., subsample: _Optional[bool] = ..., present: _Optional[_Iterable[_Union[Variable, _Mapping]]] = ..., subset: _Optional[_Iterable[_Union[Variable, _Mapping]]] = ...) -> None: ...
+    follow_up: FollowUp
+    cluster: int
+    clusters_patients: bool
+    def __init__(self, family: _Optional[str] = ..., link: _Optional[str] = ..., variables: _Optional[_Iterable[_Union[Variable, _Mapping]]] = ..., response: _Optional[int] = ..., failures: _Optional[int] = ..., intercept: _Optional[bool] = ..., terms: _Optional[_Iterable[_Union[Term, _Mapping]]] = ..., offsets: _Optional[_Iterable[int]] = ..., weights: _Optional[int] = ..., complete: _Optional[_Iterable[str]] = ..., separate_slopes: _Optional[bool] = ..., folds: _Optional[int] = ..., subsample: _Optional[bool] = ..., present: _Optional[_Iterable[_Union[Variable, _Mapping]]] = ..., subset: _Optional[_Iterable[_Union[Variable, _Mapping]]] = ..., follow_up: _Optional[_Union[FollowUp, _Mapping]] = ..., cluster: _Optional[int] = ..., clusters_patients: _Optional[bool] = ...) -> None: ...
 
 class Tabulation(_message.Message):
     __slots__ = ("described", "by", "tests", "subset", "complete", "present")
@@ -192,7 +214,7 @@ class Labels(_message.Message):
     def __init__(self, labels: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Design(_message.Message):
-    __slots__ = ("levels", "standards", "booleans")
+    __slots__ = ("levels", "standards", "booleans", "event_is_two")
     class Standard(_message.Message):
         __slots__ = ("mean", "deviation")
         MEAN_FIELD_NUMBER: _ClassVar[int]
@@ -210,7 +232,9 @@ class Design(_message.Message):
     LEVELS_FIELD_NUMBER: _ClassVar[int]
     STANDARDS_FIELD_NUMBER: _ClassVar[int]
     BOOLEANS_FIELD_NUMBER: _ClassVar[int]
+    EVENT_IS_TWO_FIELD_NUMBER: _ClassVar[int]
     levels: _containers.MessageMap[str, Labels]
     standards: _containers.RepeatedCompositeFieldContainer[Design.Standard]
     booleans: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, levels: _Optional[_Mapping[str, Labels]] = ..., standards: _Optional[_Iterable[_Union[Design.Standard, _Mapping]]] = ..., booleans: _Optional[_Iterable[str]] = ...) -> None: ...
+    event_is_two: bool
+    def __init__(self, levels: _Optional[_Mapping[str, Labels]] = ..., standards: _Optional[_Iterable[_Union[Design.Standard, _Mapping]]] = ..., booleans: _Optional[_Iterable[str]] = ..., event_is_two: _Optional[bool] = ...) -> None: ...

@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from fedglm_common.wire.v1 import model_pb2 as fedglm__common_dot_wire_dot_v1_dot_model__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n!fedglm_common/wire/v1/round.proto\x12\tfedglm.v1\x1a!fedglm_common/wire/v1/model.proto\"&\n\x05\x41rray\x12\r\n\x05shape\x18\x01 \x03(\r\x12\x0e\n\x06values\x18\x02 \x01(\x0c\"\t\n\x07Moments\"\x1a\n\x06Survey\x12\x10\n\x08weighted\x18\x01 \x01(\x08\"[\n\x05\x42\x61sis\x12\x0f\n\x07\x63olumns\x18\x01 \x03(\r\x12 \n\x06\x63\x65ntre\x18\x02 \x01(\x0b\x32\x10.fedglm.v1.Array\x12\x1f\n\x05scale\x18\x03 \x01(\x0b\x32\x10.fedglm.v1.Array\"K\n\x06\x41nchor\x12\x1e\n\x04\x62\x65ta\x18\x01 \x01(\x0b\x32\x10.fedglm.v1.Array\x12!\n\x07inverse\x18\x02 \x01(\x0b\x32\x10.fedglm.v1.Array\"\xc3\x02\n\x07Scoring\x12\x1f\n\x05\x62\x61sis\x18\x01 \x01(\x0b\x32\x10.fedglm.v1.Basis\x12\x0c\n\x04task\x18\x02 \x01(\t\x12\x1e\n\x04\x62\x65ta\x18\x03 \x01(\x0b\x32\x10.fedglm.v1.Array\x12!\n\x06\x61nchor\x18\x04 \x01(\x0b\x32\x11.fedglm.v1.Anchor\x12\x12\n\nadjustment\x18\x05 \x01(\t\x12\r\n\x05power\x18\x06 \x01(\x01\x12\x17\n\ndispersion\x18\x07 \x01(\x01H\x00\x88\x01\x01\x12\x0f\n\x07pearson\x18\x08 \x01(\x08\x12\x0e\n\x06margin\x18\t \x01(\x01\x12\x0f\n\x07\x62\x61rrier\x18\n \x01(\x01\x12\x16\n\x0eoverdispersion\x18\x0b \x01(\x01\x12\x14\n\x07without\x18\x0c \x01(\rH\x01\x88\x01\x01\x12\x0f\n\x07sampled\x18\r \x01(\x08\x42\r\n\x0b_dispersionB\n\n\x08_without\"U\n\x05\x43heck\x12\r\n\x05stage\x18\x01 \x01(\t\x12\x10\n\x08leverage\x18\x02 \x01(\x08\x12\x11\n\x04\x66old\x18\x03 \x01(\rH\x00\x88\x01\x01\x12\x0f\n\x07sampled\x18\x04 \x01(\x08\x42\x07\n\x05_fold\"#\n\x04Pool\x12\x0c\n\x04step\x18\x01 \x01(\r\x12\r\n\x05\x63ount\x18\x02 \x01(\r\"+\n\x06\x42undle\x12!\n\x05parts\x18\x01 \x03(\x0b\x32\x12.fedglm.v1.Scoring\"\x1b\n\x08Tabulate\x12\x0f\n\x07\x62y_cell\x18\x01 \x01(\x08\")\n\x07Margins\x12\x1e\n\x04\x62\x65ta\x18\x01 \x01(\x0b\x32\x10.fedglm.v1.Array\"E\n\x04\x42ins\x12\x1e\n\x04\x62\x65ta\x18\x01 \x01(\x0b\x32\x10.fedglm.v1.Array\x12\x0e\n\x06\x63\x65ntre\x18\x02 \x01(\x01\x12\r\n\x05width\x18\x03 \x01(\x01\"\t\n\x07\x43ompare\"m\n\tOmissions\x12\x0f\n\x07widened\x18\x01 \x03(\t\x12(\n\x05pairs\x18\x02 \x03(\x0b\x32\x19.fedglm.v1.Omissions.Pair\x1a%\n\x04Pair\x12\r\n\x05\x66irst\x18\x01 \x01(\r\x12\x0e\n\x06second\x18\x02 \x01(\r\"E\n\tReconcile\x12\x10\n\x08\x61nalyses\x18\x01 \x01(\r\x12&\n\x08left_out\x18\x02 \x01(\x0b\x32\x14.fedglm.v1.Omissions\"\x15\n\x04\x46low\x12\r\n\x05steps\x18\x01 \x01(\r\"\x06\n\x04Sift\"\x85\x01\n\x05Tally\x12,\n\x06levels\x18\x01 \x03(\x0b\x32\x1c.fedglm.v1.Tally.LevelsEntry\x12\x0c\n\x04step\x18\x02 \x01(\r\x1a@\n\x0bLevelsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12 \n\x05value\x18\x02 \x01(\x0b\x32\x11.fedglm.v1.Labels:\x02\x38\x01\"\x17\n\x06Recall\x12\r\n\x05stage\x18\x01 \x01(\t\"\xfe\x04\n\x07Request\x12!\n\x06\x64\x65sign\x18\x01 \x01(\x0b\x32\x11.fedglm.v1.Design\x12%\n\x07moments\x18\x02 \x01(\x0b\x32\x12.fedglm.v1.MomentsH\x00\x12#\n\x06survey\x18\x03 \x01(\x0b\x32\x11.fedglm.v1.SurveyH\x00\x12%\n\x07scoring\x18\x04 \x01(\x0b\x32\x12.fedglm.v1.ScoringH\x00\x12!\n\x05\x63heck\x18\x05 \x01(\x0b\x32\x10.fedglm.v1.CheckH\x00\x12#\n\x06\x62undle\x18\x06 \x01(\x0b\x32\x11.fedglm.v1.BundleH\x00\x12\'\n\x08tabulate\x18\x07 \x01(\x0b\x32\x13.fedglm.v1.TabulateH\x00\x12%\n\x07margins\x18\x08 \x01(\x0b\x32\x12.fedglm.v1.MarginsH\x00\x12\x1f\n\x04\x62ins\x18\t \x01(\x0b\x32\x0f.fedglm.v1.BinsH\x00\x12\x1f\n\x04pool\x18\n \x01(\x0b\x32\x0f.fedglm.v1.PoolH\x00\x12%\n\x07\x63ompare\x18\x0b \x01(\x0b\x32\x12.fedglm.v1.CompareH\x00\x12)\n\treconcile\x18\x0c \x01(\x0b\x32\x14.fedglm.v1.ReconcileH\x00\x12\x1f\n\x04\x66low\x18\r \x01(\x0b\x32\x0f.fedglm.v1.FlowH\x00\x12\x1f\n\x04sift\x18\x0e \x01(\x0b\x32\x0f.fedglm.v1.SiftH\x00\x12!\n\x05tally\x18\x0f \x01(\x0b\x32\x10.fedglm.v1.TallyH\x00\x12#\n\x06recall\x18\x10 \x01(\x0b\x32\x11.fedglm.v1.RecallH\x00\x12\x1f\n\x04sort\x18\x11 \x01(\x0b\x32\x0f.fedglm.v1.BinsH\x00\x42\x06\n\x04kind\"\xca\x01\n\x07Summary\x12\"\n\x08triangle\x18\x01 \x01(\x0b\x32\x10.fedglm.v1.Array\x12*\n\x04sums\x18\x02 \x03(\x0b\x32\x1c.fedglm.v1.Summary.SumsEntry\x12\r\n\x05\x66lags\x18\x03 \x03(\t\x12!\n\x05parts\x18\x04 \x03(\x0b\x32\x12.fedglm.v1.Summary\x1a=\n\tSumsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\x1f\n\x05value\x18\x02 \x01(\x0b\x32\x10.fedglm.v1.Array:\x02\x38\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n!fedglm_common/wire/v1/round.proto\x12\tfedglm.v1\x1a!fedglm_common/wire/v1/model.proto\"&\n\x05\x41rray\x12\r\n\x05shape\x18\x01 \x03(\r\x12\x0e\n\x06values\x18\x02 \x01(\x0c\"\t\n\x07Moments\"\x1a\n\x06Survey\x12\x10\n\x08weighted\x18\x01 \x01(\x08\"[\n\x05\x42\x61sis\x12\x0f\n\x07\x63olumns\x18\x01 \x03(\r\x12 \n\x06\x63\x65ntre\x18\x02 \x01(\x0b\x32\x10.fedglm.v1.Array\x12\x1f\n\x05scale\x18\x03 \x01(\x0b\x32\x10.fedglm.v1.Array\"K\n\x06\x41nchor\x12\x1e\n\x04\x62\x65ta\x18\x01 \x01(\x0b\x32\x10.fedglm.v1.Array\x12!\n\x07inverse\x18\x02 \x01(\x0b\x32\x10.fedglm.v1.Array\"\xd3\x02\n\x07Scoring\x12\x1f\n\x05\x62\x61sis\x18\x01 \x01(\x0b\x32\x10.fedglm.v1.Basis\x12\x0c\n\x04task\x18\x02 \x01(\t\x12\x1e\n\x04\x62\x65ta\x18\x03 \x01(\x0b\x32\x10.fedglm.v1.Array\x12!\n\x06\x61nchor\x18\x04 \x01(\x0b\x32\x11.fedglm.v1.Anchor\x12\x12\n\nadjustment\x18\x05 \x01(\t\x12\r\n\x05power\x18\x06 \x01(\x01\x12\x17\n\ndispersion\x18\x07 \x01(\x01H\x00\x88\x01\x01\x12\x0f\n\x07pearson\x18\x08 \x01(\x08\x12\x0e\n\x06margin\x18\t \x01(\x01\x12\x0f\n\x07\x62\x61rrier\x18\n \x01(\x01\x12\x16\n\x0eoverdispersion\x18\x0b \x01(\x01\x12\x14\n\x07without\x18\x0c \x01(\rH\x01\x88\x01\x01\x12\x0f\n\x07sampled\x18\r \x01(\x08\x12\x0e\n\x06period\x18\x0e \x03(\x01\x42\r\n\x0b_dispersionB\n\n\x08_without\"U\n\x05\x43heck\x12\r\n\x05stage\x18\x01 \x01(\t\x12\x10\n\x08leverage\x18\x02 \x01(\x08\x12\x11\n\x04\x66old\x18\x03 \x01(\rH\x00\x88\x01\x01\x12\x0f\n\x07sampled\x18\x04 \x01(\x08\x42\x07\n\x05_fold\"#\n\x04Pool\x12\x0c\n\x04step\x18\x01 \x01(\r\x12\r\n\x05\x63ount\x18\x02 \x01(\r\"+\n\x06\x42undle\x12!\n\x05parts\x18\x01 \x03(\x0b\x32\x12.fedglm.v1.Scoring\"\x1b\n\x08Tabulate\x12\x0f\n\x07\x62y_cell\x18\x01 \x01(\x08\")\n\x07Margins\x12\x1e\n\x04\x62\x65ta\x18\x01 \x01(\x0b\x32\x10.fedglm.v1.Array\"E\n\x04\x42ins\x12\x1e\n\x04\x62\x65ta\x18\x01 \x01(\x0b\x32\x10.fedglm.v1.Array\x12\x0e\n\x06\x63\x65ntre\x18\x02 \x01(\x01\x12\r\n\x05width\x18\x03 \x01(\x01\"\t\n\x07\x43ompare\"m\n\tOmissions\x12\x0f\n\x07widened\x18\x01 \x03(\t\x12(\n\x05pairs\x18\x02 \x03(\x0b\x32\x19.fedglm.v1.Omissions.Pair\x1a%\n\x04Pair\x12\r\n\x05\x66irst\x18\x01 \x01(\r\x12\x0e\n\x06second\x18\x02 \x01(\r\"E\n\tReconcile\x12\x10\n\x08\x61nalyses\x18\x01 \x01(\r\x12&\n\x08left_out\x18\x02 \x01(\x0b\x32\x14.fedglm.v1.Omissions\"\x15\n\x04\x46low\x12\r\n\x05steps\x18\x01 \x01(\r\"\x06\n\x04Sift\"\x85\x01\n\x05Tally\x12,\n\x06levels\x18\x01 \x03(\x0b\x32\x1c.fedglm.v1.Tally.LevelsEntry\x12\x0c\n\x04step\x18\x02 \x01(\r\x1a@\n\x0bLevelsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12 \n\x05value\x18\x02 \x01(\x0b\x32\x11.fedglm.v1.Labels:\x02\x38\x01\"\x17\n\x06Recall\x12\r\n\x05stage\x18\x01 \x01(\t\"\x16\n\x06\x44ivide\x12\x0c\n\x04step\x18\x01 \x01(\r\"Z\n\x08\x42\x61seline\x12\x1f\n\x05\x62\x61sis\x18\x01 \x01(\x0b\x32\x10.fedglm.v1.Basis\x12\x1e\n\x04\x62\x65ta\x18\x02 \x01(\x0b\x32\x10.fedglm.v1.Array\x12\r\n\x05\x63\x65lls\x18\x03 \x01(\r\"-\n\x0b\x43oncordance\x12\x1e\n\x04\x62\x65ta\x18\x01 \x01(\x0b\x32\x10.fedglm.v1.Array\"\t\n\x07LogRank\"\xb4\x06\n\x07Request\x12!\n\x06\x64\x65sign\x18\x01 \x01(\x0b\x32\x11.fedglm.v1.Design\x12%\n\x07moments\x18\x02 \x01(\x0b\x32\x12.fedglm.v1.MomentsH\x00\x12#\n\x06survey\x18\x03 \x01(\x0b\x32\x11.fedglm.v1.SurveyH\x00\x12%\n\x07scoring\x18\x04 \x01(\x0b\x32\x12.fedglm.v1.ScoringH\x00\x12!\n\x05\x63heck\x18\x05 \x01(\x0b\x32\x10.fedglm.v1.CheckH\x00\x12#\n\x06\x62undle\x18\x06 \x01(\x0b\x32\x11.fedglm.v1.BundleH\x00\x12\'\n\x08tabulate\x18\x07 \x01(\x0b\x32\x13.fedglm.v1.TabulateH\x00\x12%\n\x07margins\x18\x08 \x01(\x0b\x32\x12.fedglm.v1.MarginsH\x00\x12\x1f\n\x04\x62ins\x18\t \x01(\x0b\x32\x0f.fedglm.v1.BinsH\x00\x12\x1f\n\x04pool\x18\n \x01(\x0b\x32\x0f.fedglm.v1.PoolH\x00\x12%\n\x07\x63ompare\x18\x0b \x01(\x0b\x32\x12.fedglm.v1.CompareH\x00\x12)\n\treconcile\x18\x0c \x01(\x0b\x32\x14.fedglm.v1.ReconcileH\x00\x12\x1f\n\x04\x66low\x18\r \x01(\x0b\x32\x0f.fedglm.v1.FlowH\x00\x12\x1f\n\x04sift\x18\x0e \x01(\x0b\x32\x0f.fedglm.v1.SiftH\x00\x12!\n\x05tally\x18\x0f \x01(\x0b\x32\x10.fedglm.v1.TallyH\x00\x12#\n\x06recall\x18\x10 \x01(\x0b\x32\x11.fedglm.v1.RecallH\x00\x12\x1f\n\x04sort\x18\x11 \x01(\x0b\x32\x0f.fedglm.v1.BinsH\x00\x12#\n\x06\x64ivide\x18\x12 \x01(\x0b\x32\x11.fedglm.v1.DivideH\x00\x12\'\n\x08\x62\x61seline\x18\x13 \x01(\x0b\x32\x13.fedglm.v1.BaselineH\x00\x12-\n\x0b\x63oncordance\x18\x14 \x01(\x0b\x32\x16.fedglm.v1.ConcordanceH\x00\x12&\n\x08log_rank\x18\x15 \x01(\x0b\x32\x12.fedglm.v1.LogRankH\x00\x12\x0f\n\x07prelude\x18\x16 \x01(\x08\x42\x06\n\x04kind\"\xca\x01\n\x07Summary\x12\"\n\x08triangle\x18\x01 \x01(\x0b\x32\x10.fedglm.v1.Array\x12*\n\x04sums\x18\x02 \x03(\x0b\x32\x1c.fedglm.v1.Summary.SumsEntry\x12\r\n\x05\x66lags\x18\x03 \x03(\t\x12!\n\x05parts\x18\x04 \x03(\x0b\x32\x12.fedglm.v1.Summary\x1a=\n\tSumsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\x1f\n\x05value\x18\x02 \x01(\x0b\x32\x10.fedglm.v1.Array:\x02\x38\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -47,41 +47,49 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_ANCHOR']._serialized_start=255
   _globals['_ANCHOR']._serialized_end=330
   _globals['_SCORING']._serialized_start=333
-  _globals['_SCORING']._serialized_end=656
-  _globals['_CHECK']._serialized_start=658
-  _globals['_CHECK']._serialized_end=743
-  _globals['_POOL']._serialized_start=745
-  _globals['_POOL']._serialized_end=780
-  _globals['_BUNDLE']._serialized_start=782
-  _globals['_BUNDLE']._serialized_end=825
-  _globals['_TABULATE']._serialized_start=827
-  _globals['_TABULATE']._serialized_end=854
-  _globals['_MARGINS']._serialized_start=856
-  _globals['_MARGINS']._serialized_end=897
-  _globals['_BINS']._serialized_start=899
-  _globals['_BINS']._serialized_end=968
-  _globals['_COMPARE']._serialized_start=970
-  _globals['_COMPARE']._serialized_end=979
-  _globals['_OMISSIONS']._serialized_start=981
-  _globals['_OMISSIONS']._serialized_end=1090
-  _globals['_OMISSIONS_PAIR']._serialized_start=1053
-  _globals['_OMISSIONS_PAIR']._serialized_end=1090
-  _globals['_RECONCILE']._serialized_start=1092
-  _globals['_RECONCILE']._serialized_end=1161
-  _globals['_FLOW']._serialized_start=1163
-  _globals['_FLOW']._serialized_end=1184
-  _globals['_SIFT']._serialized_start=1186
-  _globals['_SIFT']._serialized_end=1192
-  _globals['_TALLY']._serialized_start=1195
-  _globals['_TALLY']._serialized_end=1328
-  _globals['_TALLY_LEVELSENTRY']._serialized_start=1264
-  _globals['_TALLY_LEVELSENTRY']._serialized_end=1328
-  _globals['_RECALL']._serialized_start=1330
-  _globals['_RECALL']._serialized_end=1353
-  _globals['_REQUEST']._serialized_start=1356
-  _globals['_REQUEST']._serialized_end=1994
-  _globals['_SUMMARY']._serialized_start=1997
-  _globals['_SUMMARY']._serialized_end=2199
-  _globals['_SUMMARY_SUMSENTRY']._serialized_start=2138
-  _globals['_SUMMARY_SUMSENTRY']._serialized_end=2199
+  _globals['_SCORING']._serialized_end=672
+  _globals['_CHECK']._serialized_start=674
+  _globals['_CHECK']._serialized_end=759
+  _globals['_POOL']._serialized_start=761
+  _globals['_POOL']._serialized_end=796
+  _globals['_BUNDLE']._serialized_start=798
+  _globals['_BUNDLE']._serialized_end=841
+  _globals['_TABULATE']._serialized_start=843
+  _globals['_TABULATE']._serialized_end=870
+  _globals['_MARGINS']._serialized_start=872
+  _globals['_MARGINS']._serialized_end=913
+  _globals['_BINS']._serialized_start=915
+  _globals['_BINS']._serialized_end=984
+  _globals['_COMPARE']._serialized_start=986
+  _globals['_COMPARE']._serialized_end=995
+  _globals['_OMISSIONS']._serialized_start=997
+  _globals['_OMISSIONS']._serialized_end=1106
+  _globals['_OMISSIONS_PAIR']._serialized_start=1069
+  _globals['_OMISSIONS_PAIR']._serialized_end=1106
+  _globals['_RECONCILE']._serialized_start=1108
+  _globals['_RECONCILE']._serialized_end=1177
+  _globals['_FLOW']._serialized_start=1179
+  _globals['_FLOW']._serialized_end=1200
+  _globals['_SIFT']._serialized_start=1202
+  _globals['_SIFT']._serialized_end=1208
+  _globals['_TALLY']._serialized_start=1211
+  _globals['_TALLY']._serialized_end=1344
+  _globals['_TALLY_LEVELSENTRY']._serialized_start=1280
+  _globals['_TALLY_LEVELSENTRY']._serialized_end=1344
+  _globals['_RECALL']._serialized_start=1346
+  _globals['_RECALL']._serialized_end=1369
+  _globals['_DIVIDE']._serialized_start=1371
+  _globals['_DIVIDE']._serialized_end=1393
+  _globals['_BASELINE']._serialized_start=1395
+  _globals['_BASELINE']._serialized_end=1485
+  _globals['_CONCORDANCE']._serialized_start=1487
+  _globals['_CONCORDANCE']._serialized_end=1532
+  _globals['_LOGRANK']._serialized_start=1534
+  _globals['_LOGRANK']._serialized_end=1543
+  _globals['_REQUEST']._serialized_start=1546
+  _globals['_REQUEST']._serialized_end=2366
+  _globals['_SUMMARY']._serialized_start=2369
+  _globals['_SUMMARY']._serialized_end=2571
+  _globals['_SUMMARY_SUMSENTRY']._serialized_start=2510
+  _globals['_SUMMARY_SUMSENTRY']._serialized_end=2571
 # @@protoc_insertion_point(module_scope)

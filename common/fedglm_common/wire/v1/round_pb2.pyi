@@ -44,7 +44,7 @@ class Anchor(_message.Message):
     def __init__(self, beta: _Optional[_Union[Array, _Mapping]] = ..., inverse: _Optional[_Union[Array, _Mapping]] = ...) -> None: ...
 
 class Scoring(_message.Message):
-    __slots__ = ("basis", "task", "beta", "anchor", "adjustment", "power", "dispersion", "pearson", "margin", "barrier", "overdispersion", "without", "sampled")
+    __slots__ = ("basis", "task", "beta", "anchor", "adjustment", "power", "dispersion", "pearson", "margin", "barrier", "overdispersion", "without", "sampled", "period")
     BASIS_FIELD_NUMBER: _ClassVar[int]
     TASK_FIELD_NUMBER: _ClassVar[int]
     BETA_FIELD_NUMBER: _ClassVar[int]
@@ -58,6 +58,7 @@ class Scoring(_message.Message):
     OVERDISPERSION_FIELD_NUMBER: _ClassVar[int]
     WITHOUT_FIELD_NUMBER: _ClassVar[int]
     SAMPLED_FIELD_NUMBER: _ClassVar[int]
+    PERIOD_FIELD_NUMBER: _ClassVar[int]
     basis: Basis
     task: str
     beta: Array
@@ -71,7 +72,8 @@ class Scoring(_message.Message):
     overdispersion: float
     without: int
     sampled: bool
-    def __init__(self, basis: _Optional[_Union[Basis, _Mapping]] = ..., task: _Optional[str] = ..., beta: _Optional[_Union[Array, _Mapping]] = ..., anchor: _Optional[_Union[Anchor, _Mapping]] = ..., adjustment: _Optional[str] = ..., power: _Optional[float] = ..., dispersion: _Optional[float] = ..., pearson: _Optional[bool] = ..., margin: _Optional[float] = ..., barrier: _Optional[float] = ..., overdispersion: _Optional[float] = ..., without: _Optional[int] = ..., sampled: _Optional[bool] = ...) -> None: ...
+    period: _containers.RepeatedScalarFieldContainer[float]
+    def __init__(self, basis: _Optional[_Union[Basis, _Mapping]] = ..., task: _Optional[str] = ..., beta: _Optional[_Union[Array, _Mapping]] = ..., anchor: _Optional[_Union[Anchor, _Mapping]] = ..., adjustment: _Optional[str] = ..., power: _Optional[float] = ..., dispersion: _Optional[float] = ..., pearson: _Optional[bool] = ..., margin: _Optional[float] = ..., barrier: _Optional[float] = ..., overdispersion: _Optional[float] = ..., without: _Optional[int] = ..., sampled: _Optional[bool] = ..., period: _Optional[_Iterable[float]] = ...) -> None: ...
 
 class Check(_message.Message):
     __slots__ = ("stage", "leverage", "fold", "sampled")
@@ -179,8 +181,34 @@ class Recall(_message.Message):
     stage: str
     def __init__(self, stage: _Optional[str] = ...) -> None: ...
 
+class Divide(_message.Message):
+    __slots__ = ("step",)
+    STEP_FIELD_NUMBER: _ClassVar[int]
+    step: int
+    def __init__(self, step: _Optional[int] = ...) -> None: ...
+
+class Baseline(_message.Message):
+    __slots__ = ("basis", "beta", "cells")
+    BASIS_FIELD_NUMBER: _ClassVar[int]
+    BETA_FIELD_NUMBER: _ClassVar[int]
+    CELLS_FIELD_NUMBER: _ClassVar[int]
+    basis: Basis
+    beta: Array
+    cells: int
+    def __init__(self, basis: _Optional[_Union[Basis, _Mapping]] = ..., beta: _Optional[_Union[Array, _Mapping]] = ..., cells: _Optional[int] = ...) -> None: ...
+
+class Concordance(_message.Message):
+    __slots__ = ("beta",)
+    BETA_FIELD_NUMBER: _ClassVar[int]
+    beta: Array
+    def __init__(self, beta: _Optional[_Union[Array, _Mapping]] = ...) -> None: ...
+
+class LogRank(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
 class Request(_message.Message):
-    __slots__ = ("design", "moments", "survey", "scoring", "check", "bundle", "tabulate", "margins", "bins", "pool", "compare", "reconcile", "flow", "sift", "tally", "recall", "sort")
+    __slots__ = ("design", "moments", "survey", "scoring", "check", "bundle", "tabulate", "margins", "bins", "pool", "compare", "reconcile", "flow", "sift", "tally", "recall", "sort", "divide", "baseline", "concordance", "log_rank", "prelude")
     DESIGN_FIELD_NUMBER: _ClassVar[int]
     MOMENTS_FIELD_NUMBER: _ClassVar[int]
     SURVEY_FIELD_NUMBER: _ClassVar[int]
@@ -198,6 +226,11 @@ class Request(_message.Message):
     TALLY_FIELD_NUMBER: _ClassVar[int]
     RECALL_FIELD_NUMBER: _ClassVar[int]
     SORT_FIELD_NUMBER: _ClassVar[int]
+    DIVIDE_FIELD_NUMBER: _ClassVar[int]
+    BASELINE_FIELD_NUMBER: _ClassVar[int]
+    CONCORDANCE_FIELD_NUMBER: _ClassVar[int]
+    LOG_RANK_FIELD_NUMBER: _ClassVar[int]
+    PRELUDE_FIELD_NUMBER: _ClassVar[int]
     design: _model_pb2.Design
     moments: Moments
     survey: Survey
@@ -215,7 +248,12 @@ class Request(_message.Message):
     tally: Tally
     recall: Recall
     sort: Bins
-    def __init__(self, design: _Optional[_Union[_model_pb2.Design, _Mapping]] = ..., moments: _Optional[_Union[Moments, _Mapping]] = ..., survey: _Optional[_Union[Survey, _Mapping]] = ..., scoring: _Optional[_Union[Scoring, _Mapping]] = ..., check: _Optional[_Union[Check, _Mapping]] = ..., bundle: _Optional[_Union[Bundle, _Mapping]] = ..., tabulate: _Optional[_Union[Tabulate, _Mapping]] = ..., margins: _Optional[_Union[Margins, _Mapping]] = ..., bins: _Optional[_Union[Bins, _Mapping]] = ..., pool: _Optional[_Union[Pool, _Mapping]] = ..., compare: _Optional[_Union[Compare, _Mapping]] = ..., reconcile: _Optional[_Union[Reconcile, _Mapping]] = ..., flow: _Optional[_Union[Flow, _Mapping]] = ..., sift: _Optional[_Union[Sift, _Mapping]] = ..., tally: _Optional[_Union[Tally, _Mapping]] = ..., recall: _Optional[_Union[Recall, _Mapping]] = ..., sort: _Optional[_Union[Bins, _Mapping]] = ...) -> None: ...
+    divide: Divide
+    baseline: Baseline
+    concordance: Concordance
+    log_rank: LogRank
+    prelude: bool
+    def __init__(self, design: _Optional[_Union[_model_pb2.Design, _Mapping]] = ..., moments: _Optional[_Union[Moments, _Mapping]] = ..., survey: _Optional[_Union[Survey, _Mapping]] = ..., scoring: _Optional[_Union[Scoring, _Mapping]] = ..., check: _Optional[_Union[Check, _Mapping]] = ..., bundle: _Optional[_Union[Bundle, _Mapping]] = ..., tabulate: _Optional[_Union[Tabulate, _Mapping]] = ..., margins: _Optional[_Union[Margins, _Mapping]] = ..., bins: _Optional[_Union[Bins, _Mapping]] = ..., pool: _Optional[_Union[Pool, _Mapping]] = ..., compare: _Optional[_Union[Compare, _Mapping]] = ..., reconcile: _Optional[_Union[Reconcile, _Mapping]] = ..., flow: _Optional[_Union[Flow, _Mapping]] = ..., sift: _Optional[_Union[Sift, _Mapping]] = ..., tally: _Optional[_Union[Tally, _Mapping]] = ..., recall: _Optional[_Union[Recall, _Mapping]] = ..., sort: _Optional[_Union[Bins, _Mapping]] = ..., divide: _Optional[_Union[Divide, _Mapping]] = ..., baseline: _Optional[_Union[Baseline, _Mapping]] = ..., concordance: _Optional[_Union[Concordance, _Mapping]] = ..., log_rank: _Optional[_Union[LogRank, _Mapping]] = ..., prelude: _Optional[bool] = ...) -> None: ...
 
 class Summary(_message.Message):
     __slots__ = ("triangle", "sums", "flags", "parts")

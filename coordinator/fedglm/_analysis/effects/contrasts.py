@@ -9,10 +9,9 @@ import numpy as np
 from fedglm._results.coefficients import arrays_of, reference_of
 from fedglm._results.fit import FitRecord
 from fedglm._results.reference import Row
+from fedglm._solver.columns import Columns
 from fedglm_common.arrays import Floats, Ints
 from fedglm_common.model.analysis import Variable
-from fedglm_common.model.design import Design
-from fedglm_common.ring.summary import Summary
 from fedglm_common.ring.triangle import column_norms
 
 #: By variable label, a number or a level. Any other number is zero, and any other factor at its reference.
@@ -24,9 +23,11 @@ _ROUNDING = 1e-6
 class Contrasts:
     """For a model with one linear predictor."""
 
-    def __init__(self, result: FitRecord, design: Design, survey: Summary, fitted: Ints) -> None:
-        """`fitted` are the columns that are not aliased."""
-        self._fitted = np.isin(np.arange(design.width), fitted)
+    def __init__(self, result: FitRecord, columns: Columns, fitted: Ints) -> None:
+        """`fitted` are the coefficients that are not aliased."""
+        design, survey = columns.design, columns.survey
+        self._fitted = np.isin(np.arange(design.size), fitted)
+        self._seen = columns.triangle[:, design.sources]
         self.result = result
         self.design = design
         self._beta, self._covariance = arrays_of(result)
@@ -72,13 +73,13 @@ class Contrasts:
     @cached_property
     def _combinations(self) -> Floats:
         """By fitted column and aliased column."""
-        x = self._triangle[:, : self.design.width]
+        x = self._seen
         sizes = column_norms(x[:, self._fitted])
         return np.asarray(np.linalg.lstsq(x[:, self._fitted] / sizes, x[:, ~self._fitted])[0] / sizes[:, None])
 
     def between(self, setting: Setting, base: Setting) -> Row:
         """Blank if the rows cannot tell it, as when a subgroup has nobody exposed, or an estimate is infinite."""
-        weights = self._row(setting) - self._row(base)
+        weights = (self._row(setting) - self._row(base))[self.design.sources]
         if not self._is_estimable(weights):
             return dict.fromkeys(_SHOWN)
         used = (weights != 0) & self._fitted

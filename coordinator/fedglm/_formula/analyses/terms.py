@@ -1,73 +1,20 @@
 """R's algebra of terms: `+ - * / : ^ %in%`, the intercept, `.` and offsets."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Collection, Iterable
 from itertools import islice, product
 
-from fedglm._formula.analyses.rows import Compiled, RowChoice
 from fedglm._formula.arithmetic import TRUTHS
 from fedglm._formula.definitions import Definitions
-from fedglm._formula.scope import Scope
-from fedglm._formula.syntax import Node, meaning
+from fedglm._formula.syntax import Node
 from fedglm._formula.variables import VariableCompiler
 from fedglm_common import limits
-from fedglm_common.errors import FormulaError
 from fedglm_common.expressions.operations import COMPARISONS
 from fedglm_common.expressions.tree import Column, columns_of
-from fedglm_common.glm.families import FAMILIES, Feature
 from fedglm_common.model.analysis import Kind, Variable
-from fedglm_common.model.model import Model
 
 #: A term is a set of variables, each known by the order of its first appearance.
 Term = frozenset[int]
 _MOST_PRODUCTS = 1_000_000
-
-
-def compile_formula(
-    formula: str, scope: Scope, family: str, link: str, weights: str | None = None, rows: RowChoice | None = None
-) -> Compiled[Model]:
-    rows = rows or RowChoice()
-    left, right = rows.definitions.formula(formula)
-    compiler = VariableCompiler(scope)
-    failures = None
-    if (meaning(left).kind, meaning(left).value) == ("call", "cbind"):
-        if FAMILIES[family].has(Feature.CLASSES):
-            raise scope.fail(left, "Give one row a class, with the class as the response and its count as `weights`.")
-        response, failures = compiler.counts(meaning(left))
-    else:
-        response = compiler.variable(left)
-        if response.kind is Kind.CATEGORICAL and not FAMILIES[family].has(Feature.LABELS):
-            raise scope.fail(left, f"The {family} family needs a numeric response. For classes use `multinomial`.")
-    prior = None if weights is None else rows.named(weights, "weights", compiler)
-    if prior and prior.kind is Kind.CATEGORICAL:
-        raise FormulaError(f"In `weights`: `{weights}` is categorical. Define it as a number.")
-    taken = [name for variable in (response, failures, prior) if variable for name in columns_of(variable.expression)]
-    algebra = _Algebra(
-        compiler, rows.definitions, taken, [*(name for name in _names(right) if name not in TRUTHS), *taken]
-    )
-    terms = algebra.ordered(algebra.terms(right))
-    if not failures and any(response in term for term in terms):
-        raise scope.fail(left, "The response is also on the right of the `~`. Remove it there.")
-    if not terms and not algebra.intercept:
-        raise scope.fail(right, "The model has no coefficient. Add a term, or keep the intercept.")
-    if FAMILIES[family].has(Feature.CLASSES):
-        response = replace(response, kind=Kind.CATEGORICAL)
-    offsets = tuple(algebra.offsets)
-    model = Model(family, link, response, failures, algebra.intercept, terms, offsets, prior, **rows.compile(compiler))
-    return Compiled(model, compiler.references, compiler.orders, compiler.arithmetic.recorded)
-
-
-def joined(each: Sequence[Compiled[Model]]) -> Compiled[Model]:
-    """One model with the terms of them all."""
-    models = [compiled.model for compiled in each]
-    if len({replace(model, terms=()) for model in models}) > 1:
-        raise FormulaError("Models that are compared must have the same response, offsets and intercept.")
-    terms = {frozenset(term): term for model in reversed(models) for term in model.terms}
-    ordered = dict.fromkeys(terms[frozenset(term)] for model in models for term in model.terms)
-    references = {label: level for compiled in each for label, level in compiled.references.items()}
-    orders = {label: order for compiled in each for label, order in compiled.orders.items()}
-    recorded = {text: call for compiled in each for text, call in compiled.recorded.items()}
-    return Compiled(replace(models[0], terms=tuple(sorted(ordered, key=len))), references, orders, recorded)
 
 
 def _number(node: Node) -> float:
@@ -80,15 +27,23 @@ def _names(node: Node) -> list[str]:
     )
 
 
-class _Algebra:
+class Algebra:
     def __init__(
-        self, compiler: VariableCompiler, definitions: Definitions, taken: Sequence[str], spelled: Sequence[str]
+        self,
+        compiler: VariableCompiler,
+        definitions: Definitions,
+        right: Node,
+        others: Iterable[Variable | None],
+        *,
+        specials: Collection[str] = (),
     ) -> None:
+        """A `.` leaves out the columns of the `others`. A call of one of the `specials` is no term."""
         self._definitions = definitions
         self._compiler = compiler
         self._scope = compiler.scope
-        self._taken = taken
-        self._spelled = spelled
+        self._taken = [name for variable in others if variable for name in columns_of(variable.expression)]
+        self._spelled = [*(name for name in _names(right) if name not in TRUTHS), *self._taken]
+        self._specials = specials
         self._variables: dict[Variable, int] = {}
         self._products = 0
         #: The columns that `.` brought in. They need to exist at every site only if they stay in the model.
@@ -129,6 +84,8 @@ class _Algebra:
             offset = self._compiler.offset(node)
             if offset not in self.offsets:
                 self.offsets.append(offset)
+            return []
+        if node.kind == "call" and node.value in self._specials and adding and summed:
             return []
         if node.kind == "name" and node.value == ".":
             if self._dots is None:

@@ -1,5 +1,6 @@
 """A model as a formula again, once some of its terms have been selected."""
 
+from fedglm._formula.analyses.survival import calls_in
 from fedglm._formula.arithmetic import FACTORS
 from fedglm._formula.factors import label_of
 from fedglm._formula.syntax import Node, parse
@@ -28,6 +29,7 @@ def written(model: Model, formula: str) -> str:
 
     terms = list(dict.fromkeys(":".join(map(text, term)) for term in model.terms))
     parts = terms + [offset.label for offset in model.offsets]
+    parts += [call for name in ("strata", "cluster") for call in dict.fromkeys(map(str, calls_in(right, name)))]
     if not model.intercept:
         parts.insert(0, "0")
     return f"{left} ~ {' + '.join(parts) or '1'}"

@@ -10,9 +10,9 @@ from fedglm._analysis.wald import are_zero
 from fedglm._render.report.output.blocks import Figure
 from fedglm._render.report.output.plots import Estimate, forest
 from fedglm._render.summary import is_two_valued
-from fedglm._results.coefficients import ratio_name
+from fedglm._results.coefficients import errors_name, ratio_name
 from fedglm._results.curves import curves_of
-from fedglm._results.fit import ERRORS, NO_ERRORS, FitRecord
+from fedglm._results.fit import NO_ERRORS, FitRecord
 from fedglm._results.naming.labels import Labels
 from fedglm._results.table import INDENT, Table, escaped, paper_p, table_of
 from fedglm_common.model.analysis import Variable
@@ -184,8 +184,8 @@ class Estimates:
         result = self._result
         kind = "profile-likelihood" if result.intervals == "profile" else "Wald"
         notes = [f"Intervals and tests are {kind}." if result.penalty is None else NO_ERRORS]
-        if result.covariance_type in ERRORS:
-            notes.append(f"Standard errors are {ERRORS[result.covariance_type]}.")
+        if errors_name(result):
+            notes.append(f"Standard errors are {errors_name(result)}.")
         notes.append("A number's estimate is for one unit more.")
         if any(line.p_value is not None and line.adjusted.value is None for line in self.lines):
             notes.append("The P of a factor or a curve is Wald's, for all its coefficients together.")

@@ -2,10 +2,13 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
+from fedglm._render import survival
 from fedglm._render.report.output.blocks import Block, Heading, Items, Paragraph
 from fedglm._render.summary import method_name
-from fedglm._results.fit import ERRORS, NO_ERRORS, FitRecord
+from fedglm._results.coefficients import errors_name
+from fedglm._results.fit import NO_ERRORS, FitRecord
 from fedglm._results.summary_table import SummaryTable
+from fedglm._results.survival_table import SurvivalTable
 
 _FIRTH = "Firth D (1993). Bias reduction of maximum likelihood estimates. Biometrika 80, 27–38."
 _JEFFREYS = (
@@ -56,15 +59,18 @@ class Methods:
     def of_fit(self, result: FitRecord, *, after: int = 0) -> Iterator[str]:
         """`after` counts the conditions of its `subset` that a study has stated already."""
         sources = _SOURCES.get(result.method, (_BOTH,)) if result.penalty is None else (_GLMNET,)
+        sources = (_FIRTH,) if result.ties and result.method == "jeffreys" else sources
         dropped = f", after {result.rows_dropped:,} with a missing value were left out" if result.rows_dropped else ""
         sites = f"{len(result.sites)} sites" if len(result.sites) > 1 else "one site"
         family = result.family.replace("_", " ")
         if conditions := result.subset[after:]:
             yield f"Rows were taken where {'; and '.join(conditions)}."
-        yield (
-            f"A generalized linear model ({family} family, {result.link} link), {result.formula}, was fitted to "
-            f"{result.n:,} rows at {sites}{dropped}."
-        )
+        model = f"generalized linear model ({family} family, {result.link} link)"
+        if result.ties:
+            model = f"model ({survival.model_name(result)})"
+        yield f"A {model}, {result.formula}, was fitted to {result.n:,} rows at {sites}{dropped}."
+        if result.ties:
+            yield f"In it, {survival.comparison(result)}."
         if result.widened:
             yield "A few further rows were left out at random, to protect patients by whom two analyses differed."
         yield f"It was estimated by {method_name(result)}{self._cite(*sources)}."
@@ -74,6 +80,10 @@ class Methods:
         yield self._of_inference(result)
         if result.checks:
             yield "Calibration and the AUC, with DeLong's interval, were computed from pooled bins of predicted risk."
+        if result.concordance:
+            yield "Harrell's concordance was computed from the pairs within each site and stratum."
+        if result.proportional_hazards:
+            yield "Proportional hazards were tested by score tests for a trend over periods of about equal events."
         if not result.converged:
             yield "The fit did not reach finite estimates."
 
@@ -85,7 +95,7 @@ class Methods:
             kind = f"penalised likelihood{self._cite(_PROFILE)}" if result.method != "ml" else "likelihood"
             crude = " Those of crude estimates are Wald's." if result.crude else ""
             return f"{intervals} are from the profile {kind}.{crude}"
-        return f"{intervals} are Wald's; standard errors are {ERRORS.get(result.covariance_type, 'model-based')}."
+        return f"{intervals} are Wald's; standard errors are {errors_name(result) or 'model-based'}."
 
     def of_tables(self, tables: Sequence[SummaryTable]) -> list[str]:
         names = {
@@ -97,6 +107,19 @@ class Methods:
         used = [name for column, name in names.items() if any(column in table.columns for table in tables)]
         sentences = ["Each variable was described on the rows that had it."] if tables else []
         return sentences + ([f"Groups were compared by {', '.join(used)}."] if used else [])
+
+    def of_curves(self, tables: Sequence[SurvivalTable]) -> list[str]:
+        names = {
+            False: "Survival was estimated by the Kaplan–Meier method, with Greenwood's variance",
+            True: "Cumulative incidence under competing risks was estimated by the Aalen–Johansen method",
+        }
+        sentences = [
+            f"{names[kind]}, on times that were rounded up to a grid."
+            for kind in dict.fromkeys(table.has_causes for table in tables)
+        ]
+        if any(table.log_rank for table in tables):
+            sentences.append("Curves were compared by the log-rank test, stratified by site, on the exact times.")
+        return sentences
 
     def of_exchange(self, *, masked: bool, sealed: bool) -> str:
         masks = ", added under cryptographic masks" if masked else ""

@@ -4,18 +4,21 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
+from fedglm._render import survival
 from fedglm._render.report.diagnostics import by_site_blocks, calibration_blocks, convergence_blocks
 from fedglm._render.report.effects import curve_blocks, subgroup_blocks
 from fedglm._render.report.estimates import Estimates, effects_title, forest_of
 from fedglm._render.report.flow import flow_figure
 from fedglm._render.report.methods import Methods
 from fedglm._render.report.output.blocks import Block, Facts, Figure, Heading, Items, Paragraph
+from fedglm._render.report.over_time import proportional_hazards_blocks, survival_blocks
 from fedglm._render.report.paths import jeffreys_path, penalty_path
 from fedglm._render.summary import by_constant, by_group, method_name
-from fedglm._results.coefficients import coefficient_table, meaning
-from fedglm._results.fit import ERRORS, FitRecord, PathRecord, Record
+from fedglm._results.coefficients import coefficient_table, errors_name, meaning
+from fedglm._results.cohort_table import CohortTable
+from fedglm._results.fit import FitRecord, PathRecord, Record
 from fedglm._results.naming.labels import Labels
-from fedglm._results.summary_table import SummaryTable
+from fedglm._results.survival_table import SurvivalTable
 from fedglm._results.table import Table, format_number, table_of
 
 
@@ -41,6 +44,9 @@ def nearest_firth(path: PathRecord) -> FitRecord:
 def lead(result: FitRecord) -> str:
     family = result.family.replace("_", " ").capitalize()
     text = f"{family} model, {result.link} link; {method_name(result)}."
+    if result.ties:
+        text = f"{survival.model_name(result)}; {survival.comparison(result)}; {method_name(result)}."
+        text = text[0].upper() + text[1:]
     if result.labels and result._design:
         text += f" The outcome is: {Labels(result.labels).variable(result._design.model.response.label)}."
     words = meaning(result)
@@ -52,14 +58,15 @@ def facts(result: FitRecord) -> Facts:
     if result.events is not None:
         values["Events"] = f"{result.events:,.10g}"
     values["Sites"] = str(len(result.sites))
-    numbers = {"Deviance": result.deviance, "AIC": result.aic, "BIC": result.bic}
+    numbers = {"Deviance": None if result.ties else result.deviance, "AIC": result.aic, "BIC": result.bic}
     if result.dispersion_method != "fixed":
         numbers["Dispersion"] = result.dispersion
     values |= {name: format_number(value) for name, value in numbers.items() if value is not None}
-    auc: Mapping[str, Any] = result.checks.rows[0] if result.checks else {}
-    if auc.get("conf.low") is not None:
-        interval = f"{auc['estimate']:.3f} ({auc['conf.low']:.3f} to {auc['conf.high']:.3f})"
-        values[f"AUC ({100 * result.confidence:g}% CI)"] = interval
+    for name, table in (("AUC", result.checks), ("Concordance", result.concordance)):
+        row: Mapping[str, Any] = table.rows[0] if table else {}
+        if row.get("conf.low") is not None:
+            interval = f"{row['estimate']:.3f} ({row['conf.low']:.3f} to {row['conf.high']:.3f})"
+            values[f"{name} ({100 * result.confidence:g}% CI)"] = interval
     return Facts(values | {"Converged": "yes" if result.converged else "NO"})
 
 
@@ -84,8 +91,9 @@ def further_blocks(result: FitRecord, level: int) -> Iterator[Block]:
 
 def coefficient_blocks(result: FitRecord, level: int) -> Iterator[Block]:
     yield from titled(coefficient_table(result), level)
-    if result.covariance_type in ERRORS:
-        yield Paragraph(f"Standard errors are {ERRORS[result.covariance_type]}.", "note")
+    if errors_name(result):
+        yield Paragraph(f"Standard errors are {errors_name(result)}.", "note")
+    yield from titled(result.baseline_hazard, level)
     yield from titled(by_constant(result.constants), level)
 
 
@@ -107,6 +115,7 @@ def _fit_blocks(result: FitRecord, path: PathRecord | None) -> Iterator[Block]:
     yield from subgroup_blocks(result, 2)
     yield from further_blocks(result, 2)
     yield from calibration_blocks(result, 2)
+    yield from proportional_hazards_blocks(result, 2)
     yield from coefficient_blocks(result, 2)
     yield from convergence_blocks(result, 2)
     if path:
@@ -118,8 +127,13 @@ def _fit_blocks(result: FitRecord, path: PathRecord | None) -> Iterator[Block]:
     yield from methods.blocks([[*sentences, *methods.of_names(result.define), methods.of_software(result.versions)]])
 
 
-def _summary_blocks(table: SummaryTable) -> Iterator[Block]:
-    yield from (Heading(table.title, 1), Items(table.warnings, "warnings"), table)
+def table_blocks(table: Table, level: int) -> list[Block]:
+    """Of a table that is a whole result."""
+    return list(survival_blocks(table, level)) if isinstance(table, SurvivalTable) else [table]
+
+
+def _cohort_blocks(table: CohortTable) -> Iterator[Block]:
+    yield from (Heading(table.title, 1), Items(table.warnings, "warnings"), *table_blocks(table, 2))
     if table.flow and len(table.flow.rows) > 1:
         yield from (Heading(table.flow.title), flow_figure(table.flow))
     yield from versions_blocks(table.data_versions, 2)
@@ -128,8 +142,8 @@ def _summary_blocks(table: SummaryTable) -> Iterator[Block]:
 def single_report(record: Record) -> tuple[str, list[Block]]:
     """Its title and its blocks."""
     match record:
-        case SummaryTable():
-            return record.title, list(_summary_blocks(record))
+        case CohortTable():
+            return record.title, list(_cohort_blocks(record))
         case Table():
             return record.title, titled(record, 1)
         case PathRecord():

@@ -16,6 +16,7 @@ from fedglm._render.report.estimates import REFERENCE, Estimates, Line
 from fedglm._render.report.flow import flow_figure
 from fedglm._render.report.methods import Methods
 from fedglm._render.report.output.blocks import Block, Details, Facts, Figure, Heading, Items, Paragraph
+from fedglm._render.report.over_time import proportional_hazards_blocks
 from fedglm._render.report.paths import jeffreys_path
 from fedglm._render.report.single import (
     coefficient_blocks,
@@ -24,14 +25,17 @@ from fedglm._render.report.single import (
     further_blocks,
     lead,
     nearest_firth,
+    table_blocks,
     titled,
     versions_blocks,
 )
 from fedglm._render.summary import by_group
+from fedglm._results.cohort_table import CohortTable
 from fedglm._results.fit import FitRecord, PathRecord
 from fedglm._results.naming.labels import Labels, same_variable
 from fedglm._results.study import Outcome, StudyRecord
 from fedglm._results.summary_table import SummaryTable
+from fedglm._results.survival_table import SurvivalTable
 from fedglm._results.table import INDENT, Table
 
 
@@ -87,7 +91,7 @@ class _StudyReport:
     def _flow(self) -> Iterator[Block]:
         cohort = self._study.flow
         results = {each.title: _fit_of(each) or each.result for each in self._study.outcomes}
-        flows = {title: each.flow for title, each in results.items() if isinstance(each, FitRecord | SummaryTable)}
+        flows = {title: each.flow for title, each in results.items() if isinstance(each, FitRecord | CohortTable)}
         branches = {title: flow.rows[len(cohort.rows) :] for title, flow in flows.items() if flow}
         yield from (Heading(cohort.title), flow_figure(cohort, branches))
 
@@ -101,8 +105,8 @@ class _StudyReport:
         if outcome.failure:
             yield Items([f"This analysis failed. {outcome.failure}"], "warnings")
         elif isinstance(result, Table):
-            yield self._warnings(result.warnings if isinstance(result, SummaryTable) else ())
-            yield from (Paragraph(f"{self._caption(result)}.", "lead"), result)
+            yield self._warnings(result.warnings if isinstance(result, CohortTable) else ())
+            yield from (Paragraph(f"{self._caption(result)}.", "lead"), *table_blocks(result, 3))
         else:
             yield from self._fit(self._fits[outcome.name])
         if isinstance(result, PathRecord):
@@ -125,7 +129,13 @@ class _StudyReport:
         yield from curve_blocks(fit, 3)
         yield from further_blocks(fit, 3)
         described = titled(by_group(fit.table_one, Labels(fit.labels)), 3)
-        details = [*coefficient_blocks(fit, 3), *calibration_blocks(fit, 3), *described, *titled(fit.released, 3)]
+        details = [
+            *coefficient_blocks(fit, 3),
+            *calibration_blocks(fit, 3),
+            *proportional_hazards_blocks(fit, 3),
+            *described,
+            *titled(fit.released, 3),
+        ]
         yield Details("Coefficients, checks, and the rows of this model", details)
 
     @property
@@ -158,7 +168,9 @@ class _StudyReport:
         own = [line for line in Estimates(fit).lines if line.variable and same_variable(line.variable.label, exposure)]
         counts = (
             fit.n,
-            round(fit.events) if fit.events is not None and fit.family == "binomial" and fit.events <= fit.n else None,
+            round(fit.events)
+            if fit.events is not None and (fit.family == "binomial" or fit.ties) and fit.events <= fit.n
+            else None,
         )
         if len(own) == 1:
             return [Line(self._titles[name], own[0].adjusted, counts=counts)]
@@ -183,6 +195,7 @@ class _StudyReport:
                 "A few further rows were left out of every analysis, to protect patients by whom two analyses differed."
             )
         general += methods.of_tables([each.result for each in study.outcomes if isinstance(each.result, SummaryTable)])
+        general += methods.of_curves([each.result for each in study.outcomes if isinstance(each.result, SurvivalTable)])
         masked = bool(fits) and all(fit.ring == "masked" for fit in fits)
         general.append(methods.of_exchange(masked=masked, sealed=study.sealed))
         general.append(methods.of_software(study.software))
@@ -199,4 +212,4 @@ class _StudyReport:
 
 
 def _scale(fit: FitRecord) -> object:
-    return fit.family, fit.link, fit._design and fit._design.model.response
+    return fit.family, fit.link, fit._design and (fit._design.model.response, fit._design.model.times)

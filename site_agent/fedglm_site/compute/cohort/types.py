@@ -30,8 +30,13 @@ def check_types(snapshot: Snapshot, model: Analysis, types: Mapping[str, ColumnT
             types[name] is not ColumnType.TEXT or use & (Use.NUMBER | Use.AS_DATE)
         ):
             raise MessageError(f"Column `{name}` holds text, and cannot be read as numbers.")
-        if cells.overflowed and types[name] is ColumnType.TEXT:
+        if cells.overflowed and types[name] is ColumnType.TEXT and use & ~Use.PRESENT != Use.GROUP:
             raise too_many_levels(name)
+        if Use.GROUP in use and cells.has_long_integers:
+            raise DataError(
+                f"Column `{name}` has numbers of more than 15 digits, which cannot be told apart as strata or "
+                "clusters. Number them afresh, or export them with a letter in front."
+            )
         _check_dates(cells, use)
     for name, named in model.named_levels.items():
         check_named_levels(snapshot.cells[name], types[name], named)

@@ -1,4 +1,4 @@
-"""The ledger's released columns and bins of one data set, as one job sees them."""
+"""The ledger's released columns, bins and time grids of one data set, as one job sees them."""
 
 import time
 import zlib
@@ -14,12 +14,13 @@ from fedglm_site.custody.ledger import Ledger, note
 from fedglm_site.custody.requests import APPROVED, DENIED, Requests
 from fedglm_site.custody.wording import forgetting_in_words, request_hash
 from fedglm_site.data.identity.row_sets import RowSet
-from fedglm_site.disclosure.memory.store import COLUMN_TAG_BYTES, BinEnds, Released, Role
+from fedglm_site.disclosure.memory.store import COLUMN_TAG_BYTES, BinEnds, GridEnds, Released, Role
 from fedglm_site.disclosure.remedies import acceptance
 from fedglm_site.models.after_fit import CHECKSUM_COUNT
 
 #: Of one data set. The time of a screening grows with the cube of the columns.
 MOST_COLUMNS = 1000
+#: Of bins of risk, and as many time grids.
 _MOST_BINNINGS = 200
 _SKETCH_BYTES = 8 * BUCKETS
 
@@ -136,17 +137,27 @@ class ColumnStore:
         return [np.frombuffer(ends, dtype="<i8").reshape(-1, CHECKSUM_COUNT) for (ends,) in held]
 
     def add_bin_ends(self, ends: BinEnds, compared: Sequence[BinEnds]) -> bool:
-        content = ends.astype("<i8").tobytes()
-        known = {content, *(each.astype("<i8").tobytes() for each in compared)}
-        newest = "SELECT rowid FROM released_bins WHERE dataset = ?1 ORDER BY rowid DESC LIMIT ?2"
+        content, *known = (each.astype("<i8").tobytes() for each in (ends, *compared))
+        return self._add_ends("released_bins", (content,), known)
+
+    def grids(self) -> list[GridEnds]:
         with self._transaction() as db:
-            held = {
-                each for (each,) in db.execute("SELECT ends FROM released_bins WHERE dataset = ?", (self._dataset,))
-            }
-            if not held <= known:
+            held = db.execute("SELECT cells, ends FROM released_grids WHERE dataset = ?", (self._dataset,)).fetchall()
+        return [np.frombuffer(ends, dtype="<u4").reshape(cells, -1, CHECKSUM_COUNT) for cells, ends in held]
+
+    def add_grid(self, ends: GridEnds, compared: Sequence[GridEnds]) -> bool:
+        content, *known = (each.astype("<u4").tobytes() for each in (ends, *compared))
+        return self._add_ends("released_grids", (len(ends), content), known)
+
+    def _add_ends(self, table: str, values: tuple[object, ...], compared: Collection[bytes]) -> bool:
+        """The last of the values is the ends. Only the newest rows of the table are kept."""
+        newest = f"SELECT rowid FROM {table} WHERE dataset = ?1 ORDER BY rowid DESC LIMIT ?2"
+        with self._transaction() as db:
+            held = {each for (each,) in db.execute(f"SELECT ends FROM {table} WHERE dataset = ?", (self._dataset,))}
+            if not held <= {values[-1], *compared}:
                 return False
-            if content not in held:
-                db.execute("INSERT INTO released_bins VALUES (?, ?)", (self._dataset, content))
-            query = f"DELETE FROM released_bins WHERE dataset = ?1 AND rowid NOT IN ({newest})"
+            if values[-1] not in held:
+                db.execute(f"INSERT INTO {table} VALUES (?{', ?' * len(values)})", (self._dataset, *values))
+            query = f"DELETE FROM {table} WHERE dataset = ?1 AND rowid NOT IN ({newest})"
             db.execute(query, (self._dataset, _MOST_BINNINGS))
         return True

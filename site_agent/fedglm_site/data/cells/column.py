@@ -2,7 +2,8 @@
 
 A column's type is not known until every row of every site has been seen, yet the source is read once.
 So text is kept as codes into a dictionary, which can later be read either as labels or as numbers. A
-column with too many distinct values to be categorical is kept as numbers from there on.
+column with too many distinct values to be categorical is kept as numbers from there on. Any text in it
+then has numbers that stand in for it, so that it can still gather rows into strata or clusters.
 """
 
 import re
@@ -21,6 +22,7 @@ from fedglm_common.model.columns import Content
 from fedglm_site.data.cells import totals
 from fedglm_site.data.cells.numerals import BOOLEANS, MISSING_NUMBERS, NUMBER, PADDED, as_number
 from fedglm_site.data.cells.parts import days, is_text
+from fedglm_site.data.cells.stand_ins import stand_in
 
 MISSING = ("", "NA")
 #: What databases, spreadsheets and pandas write for a missing value. Among text too, unless it is declared text.
@@ -59,8 +61,9 @@ def distinct(array: pa.Array) -> tuple[pa.Array, NDArray[np.integer]]:
 class Cells:
     """The reader of one column. Code 0 is a missing cell."""
 
-    def __init__(self, name: str, *, typed: bool, declared: str | None = None) -> None:
+    def __init__(self, name: str, *, typed: bool, declared: str | None = None, stands_in: bool = True) -> None:
         """`typed` says that the source has types of its own. `declared` is the custodian's `types` setting."""
+        self._stands_in = stands_in
         self.name = name
         self.labels = [""]
         #: Whether some rows were kept as numbers only, because the dictionary was full.
@@ -76,6 +79,7 @@ class Cells:
         self._declared = declared
         self._codes: dict[str | None, int] = dict.fromkeys((None, *MISSING), 0)
         self._numbers: list[float | None] = [np.nan]
+        self._stand_ins: list[float] = []
         self._counts = np.zeros(limits.LEVELS + len(MISSING) + 1, dtype=np.int64)
         self._seen: set[Content] = set()
         self._stores_numbers = False
@@ -99,6 +103,11 @@ class Cells:
         if self.content() is Content.YES_NO:
             return np.array([YES_NO.get(label.lower(), np.nan) for label in self.labels])
         return np.array(self._numbers, dtype=np.float64)
+
+    def stand_ins(self) -> Floats:
+        """For the dictionary."""
+        self._stand_ins += map(stand_in, self.labels[len(self._stand_ins) :])
+        return np.array(self._stand_ins)
 
     def level_counts(self) -> dict[str, int]:
         return dict(zip(self.labels[1:], self._counts[1:].tolist(), strict=False))
@@ -218,12 +227,18 @@ class Cells:
         values = self._note(pc.if_else(numeral, array, None).cast(pa.float64())).copy()
         other = ~numeral.to_numpy(zero_copy_only=False)
         rest = array.filter(pa.array(other)).fill_null("").dictionary_encode()
-        numbers = [as_number(text) for text in rest.dictionary.to_pylist()]
-        values[other] = np.array(numbers, dtype=np.float64)[rest.indices.to_numpy()]
+        texts = rest.dictionary.to_pylist()
+        numbers = list(map(as_number, texts))
+        known = [self._stand_in(text) if each is None else each for text, each in zip(texts, numbers, strict=True)]
+        values[other] = np.array(known, dtype=np.float64)[rest.indices.to_numpy()]
         if None in numbers:
             other[other] = np.array([number is None for number in numbers])[rest.indices.to_numpy()]
             self._note_text(array, rows, other)
         return values
+
+    def _stand_in(self, text: str) -> float:
+        """A column that has any is never read as numbers."""
+        return stand_in(label_of(text)) if self._stands_in else np.nan
 
     def _note_text(self, array: pa.Array, rows: Ints, is_word: NDArray[np.bool_]) -> None:
         for place in np.flatnonzero(is_word)[: _TEXT_CELLS - len(self.text_cells)].tolist():

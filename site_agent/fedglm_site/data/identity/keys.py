@@ -14,6 +14,7 @@ from fedglm_common.arrays import Floats, Keys, Mask
 from fedglm_common.digest import digest
 from fedglm_site.data.cells.column import Cells
 from fedglm_site.data.cells.numerals import as_number
+from fedglm_site.data.cells.stand_ins import stand_in
 
 #: The key of a missing cell's value.
 NO_VALUE = np.uint64(0x7FF8000000000000)
@@ -33,7 +34,7 @@ def key_of(*subject: object) -> np.uint64:
     return np.uint64(int.from_bytes(digest(*subject)[:8]))
 
 
-def _number_keys(numbers: Floats) -> Keys:
+def number_keys(numbers: Floats) -> Keys:
     keys = (numbers + 0.0).view(np.uint64)  # −0 becomes 0
     keys[np.isnan(numbers)] = NO_VALUE
     return keys
@@ -49,11 +50,11 @@ class CellKeys:
 
     def _values(self, name: str, array: NDArray[Any]) -> Keys:
         if array.dtype == np.float64:
-            return _number_keys(array)
+            return number_keys(array)
         known = self._of_codes[name]
         for label in self._cells[name].labels[len(known) :]:
             number = as_number(label)
-            known.append(key_of(label) if number is None else _number_keys(np.array([number]))[0])
+            known.append(number_keys(np.array([stand_in(label) if number is None else number]))[0])
         return np.array(known, dtype=np.uint64).take(array)
 
     def of(self, name: str, column: str, array: NDArray[Any]) -> tuple[Keys, Mask]:

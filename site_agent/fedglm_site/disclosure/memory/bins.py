@@ -24,7 +24,7 @@ from fedglm_site.disclosure.memory.store import BinEnds
 from fedglm_site.models.after_fit import CHECKSUM_COUNT, CHECKSUMS, sorted_patients
 
 #: The checksums tell so many patients apart with ease. A higher threshold is met by the rows of a bin.
-_MOST_TOLD_APART = CHECKSUM_COUNT // 4
+MOST_TOLD_APART = CHECKSUM_COUNT // 4
 
 
 def _sets(binnings: Sequence[BinEnds]) -> BinEnds:
@@ -52,7 +52,7 @@ class Sorting:
 
     def _is_apart(self, checksums: Floats | BinEnds, earlier: BinEnds) -> bool:
         differences = np.count_nonzero(earlier != checksums.astype(np.int64), axis=1)
-        return not ((differences > 0) & (differences < min(self._memory.rules.min_difference, _MOST_TOLD_APART))).any()
+        return not ((differences > 0) & (differences < min(self._memory.rules.min_difference, MOST_TOLD_APART))).any()
 
     def judge(self, request: Request, summary: Summary, sites: int) -> tuple[Summary, bytes]:
         rules = self._memory.rules
@@ -62,7 +62,7 @@ class Sorting:
 
         def allowed(total: Floats) -> bool:
             own = total[-CHECKSUM_COUNT:]
-            has_patients = int(np.count_nonzero(own)) >= min(rules.min_count, _MOST_TOLD_APART)
+            has_patients = int(np.count_nonzero(own)) >= min(rules.min_count, MOST_TOLD_APART)
             return release.is_allowed_bin(total, rules) and has_patients and self._is_apart(own, earlier)
 
         cells = np.vstack([summary.sums["bins"], checksums])

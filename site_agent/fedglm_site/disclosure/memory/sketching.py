@@ -14,6 +14,7 @@ from fedglm_common.model.analysis import Variable
 from fedglm_common.model.design import Block, Design
 from fedglm_common.ring.tally import Tally
 from fedglm_site.cancellation import CancelCheck
+from fedglm_site.compute.cohort.follow_up import START, STOP, STRATUM, UNIT, group_places
 from fedglm_site.compute.cohort.values import values_or_nan
 from fedglm_site.compute.frame import Frame
 from fedglm_site.compute.rows import Rows
@@ -65,6 +66,21 @@ def _beside_design(design: Design, rows: Rows) -> list[tuple[list[Variable], Flo
     if model.counts:
         columns.append((model.counts, rows.weight))
         columns += [(list(dict.fromkeys(model.counts + response)), rows.weight * y) for y in outcomes]
+    return [*columns, *_of_follow_up(design, rows)] if model.follow_up else columns
+
+
+def _of_follow_up(design: Design, rows: Rows) -> list[tuple[list[Variable], Floats]]:
+    """No total is a sum of these. But a job whose times, strata or clusters differ in one patient shows that one."""
+    model = design.model
+    follow_up = model.follow_up
+    assert follow_up is not None
+    marked = (follow_up.start, START), (follow_up.stop, STOP), (model.cluster, UNIT)
+    columns = [([variable], rows.marks[name]) for variable, name in marked if variable]
+    if model.groups:
+        places = group_places(design, rows.codes, len(rows))
+        columns += [(list(model.groups), 1.0 * (places == place)) for place in range(design.group_count)]
+    elif follow_up.strata:
+        columns.append((list(follow_up.strata), rows.marks[STRATUM]))
     return columns
 
 
@@ -72,10 +88,10 @@ def of_design(frame: Frame, design: Design, secret: bytes, check_cancelled: Canc
     model = design.model
     blocks = design.blocks[model.intercept :]
     none = np.zeros(0)
-    beside = [
-        variables
-        for variables, _ in _beside_design(design, Rows({}, {}, none, none, none, none, none.astype(np.uint16)))
-    ]
+    no_codes = none.astype(np.uint16)
+    marks = dict.fromkeys((START, STOP, STRATUM, UNIT), none)
+    no_rows = Rows({}, dict.fromkeys(design.levels, no_codes), none, none, none, none, no_codes, marks)
+    beside = [variables for variables, _ in _beside_design(design, no_rows)]
     support = np.zeros(BUCKETS)
     of_terms = [np.zeros((block.stop - block.start, BUCKETS)) for block in blocks]
     of_others = np.zeros((len(beside), BUCKETS))

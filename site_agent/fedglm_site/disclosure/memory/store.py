@@ -19,6 +19,8 @@ REMEMBERS = b"memory"
 SHOWS_OWN_SUMMARY = b"own"
 #: A row for each end of a bin of risk: the checksums of all the patients up to there.
 BinEnds = NDArray[np.int64]
+#: The same for each end of a time grid, and for each kind of patient that it counts. The checksums wrap round.
+GridEnds = NDArray[np.uint32]
 
 
 class Role(Enum):
@@ -68,4 +70,9 @@ class Store(Protocol):
     def bin_ends(self) -> list[BinEnds]: ...
 
     def add_bin_ends(self, ends: BinEnds, compared: Sequence[BinEnds]) -> bool:
+        """As `add`."""
+
+    def grids(self) -> list[GridEnds]: ...
+
+    def add_grid(self, ends: GridEnds, compared: Sequence[GridEnds]) -> bool:
         """As `add`."""
