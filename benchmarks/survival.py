@@ -79,9 +79,10 @@ def _compare(formula: str, files: list[Path], peers: dict[str, list[object]], re
     for tool in peers:
         first = turns[0][tool]
         fitting = median(turn[tool].json["seconds"] for turn in turns)
+        difference = _difference(ours, first)
         print(
             f"{tool} {first.json['version']}: {seconds[tool]:.1f} s ({fitting:.1f} s in the fit), ratio "
-            f"{seconds[tool] / seconds['fedglm']:.2f}, {first.megabytes:,.0f} MB, difference {_difference(ours, first):.0e}",
+            f"{seconds[tool] / seconds['fedglm']:.2f}, {first.megabytes:,.0f} MB, difference {difference:.0e}",
             flush=True,
         )
 

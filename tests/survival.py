@@ -84,13 +84,17 @@ def small_problem(seed):
 
 
 def firth_converges(seed, **options):
-    """Whether the fit solves the penalised score; and whether ML has none. None if no column has information."""
+    """Whether the fit solves the penalised score, whether ML is infinite, and whether ML is that or converges.
+
+    None if the rows have no event, or no column that tells an event from the others.
+    """
     rows, formula, ties = small_problem(seed)
     try:
         result = cox(formula, hospitals(rows), ties=ties, **options)
     except fedglm.FedGLMError as error:
-        assert str(error).startswith(("No column of the model differs", "No usable row at any site has an event"))
-        return None
+        if str(error).startswith(("No column of the model differs", "No usable row at any site has an event")):
+            return None
+        raise
     fitted = [row for row in result.coefficients if row.status != "aliased"]
     beta = np.array([row.estimate for row in fitted], dtype=float)
     x = rows[[row.name for row in fitted]].to_numpy()

@@ -178,7 +178,7 @@ def test_strata_without_times_are_matched_sets(family):
 
 @pytest.mark.parametrize("prefix", ["", "set "])
 def test_more_sets_than_a_factor_may_have_levels(prefix, tmp_path):
-    """For pairs, the odds ratio is that of the two kinds of discordant pair; and with Firth's penalty ½ more of each."""
+    """For pairs, the odds ratio is that of the two kinds of discordant pair. Firth's penalty adds ½ to each."""
     rng = np.random.default_rng(2)
     exposed = rng.random((12_000, 2)) < [0.4, 0.3]
     names = [f"{prefix}{number}" for number in np.repeat(np.arange(12_000), 2)]

@@ -128,6 +128,8 @@ class Fitting:
     def _null_deviance(self, options: Options, main: Estimate) -> float | None:
         """That of the intercept and offset alone, by the same method and overdispersion. None if that fit fails."""
         job = self._job
+        if job.columns.zero_deviance is not None:
+            return job.columns.zero_deviance
         if not job.design.intercepts:
             summary = job.ring.ask(replace(main.problem, basis=Basis.plain(0)).request(Task.INFORM, np.zeros(0)))
             return None if INVALID in summary.flags else summary.number("deviance")

@@ -239,7 +239,9 @@ class OpenJob(Opening):
         unit = unit_of(options)
         estimator = replace(estimator_of(options), penalty=penalty)
         try:
-            estimate = unit.solve(ask, unit.posed(problem, options), options, estimator, control, warm)
+            estimate = unit.solve(
+                self.columns.sparing(ask), unit.posed(problem, options), options, estimator, control, warm
+            )
         except NoValidPointError:
             if stage and self.ring.withheld > withheld:
                 raise concentration_refusal() from None

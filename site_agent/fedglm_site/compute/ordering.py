@@ -5,8 +5,9 @@ ranges. A range then has about the size that was asked for, apart from rows that
 slice of each batch. A key may be complex, and is then ordered by its real part first.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,26 @@ Array = NDArray[Any]
 _SAMPLED = 128
 
 
+def _joined(parts: Sequence[Array]) -> Array:
+    """As bytes, since NumPy would copy records field by field."""
+    return np.concatenate([part.view(np.uint8) for part in parts]).view(parts[0].dtype)
+
+
+def _runs(batches: Iterable[tuple[Array, Array]], size: int) -> Iterator[tuple[Array, Array]]:
+    """Small batches are joined, or each range would be read in a great many slices."""
+    waiting: list[tuple[Array, Array]] = []
+    count = 0
+    for batch in chain(batches, [None]):
+        if batch is not None:
+            waiting.append(batch)
+            count += len(batch[0])
+        if waiting and (batch is None or count >= size):
+            keys, records = map(_joined, zip(*waiting, strict=True))
+            waiting = []
+            count = 0
+            yield keys, records
+
+
 class Ordering:
     """Range k has the keys above bound k − 1, and up to bound k. The last range has no bound."""
 
@@ -29,7 +50,7 @@ class Ordering:
         self._scratch = spool.scratch()
         self._records: list[Slot] = []
         try:
-            keys = self._put_aside(batches)
+            keys = self._put_aside(_runs(batches, 2 * size))
             self._cuts = [self._cuts_of(self._scratch.load(slot)) for slot in keys]
         except BaseException:
             self.close()
@@ -51,8 +72,8 @@ class Ordering:
         self.bounds: Array = np.unique(np.sort(np.concatenate(samples))[each - 1 : -1 : each])
         return slots
 
-    def _cuts_of(self, keys: Array) -> list[int]:
-        return [0, *np.searchsorted(keys, self.bounds, side="right").tolist(), len(keys)]
+    def _cuts_of(self, keys: Array) -> Array:
+        return np.concatenate([[0], np.searchsorted(keys, self.bounds, side="right"), [len(keys)]])
 
     def __len__(self) -> int:
         return len(self.bounds) + 1
@@ -62,16 +83,16 @@ class Ordering:
         waiting: list[Array] = []
         count = 0
         for slot, cuts in zip(self._records, self._cuts, strict=True):
-            start, stop = cuts[place : place + 2]
+            start, stop = cuts[place : place + 2].tolist()
             if count and count + stop - start > 2 * self._size:
-                yield np.concatenate(waiting)
+                yield _joined(waiting)
                 waiting = []
                 count = 0
             if stop > start:
                 waiting.append(self._scratch.load_part(slot, start, stop))
                 count += stop - start
         if count:
-            yield np.concatenate(waiting)
+            yield _joined(waiting)
 
     def close(self) -> None:
         self._records = []
@@ -97,5 +118,5 @@ def sums_by_key(batches: Iterable[tuple[Floats, Floats]], size: int, spool: Spoo
     with closing(Ordering((as_records(*batch) for batch in batches if len(batch[0])), size, spool)) as ordering:
         for place in range(len(ordering)):
             if parts := list(ordering.records(place)):
-                records = np.concatenate(parts)
+                records = _joined(parts)
                 yield _summed(records["key"], records["values"])[1]

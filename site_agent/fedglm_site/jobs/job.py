@@ -40,6 +40,9 @@ from fedglm_site.jobs.participation import Participation, Partners, Terms
 from fedglm_site.jobs.studies import HeldStudy
 
 _HANDOVER_SECONDS = 2.0
+#: The next round may run on another thread, which would not reuse what this one has freed. After a pass that has taken
+#: so long, giving that back costs little.
+_LONG_PASS_SECONDS = 0.25
 
 
 class Successor(Protocol):
@@ -187,6 +190,7 @@ class SiteJob:
         # The same model of the same data is dealt the same folds, so a repeat shows nothing new and passes as before.
         self._fold_key = keyed(key, digest("folds", self._position, job.model, fingerprint))
         offer = self._exchange.offer if self._exchange else None
+        release_free_memory()  # which reading has left in pieces too small for the passes
         return Opened(contents, self.rules != NO_RULES, offer, seal, version=self._version)
 
     def notes(self) -> Notes:
@@ -254,7 +258,10 @@ class SiteJob:
     def run(self, round: Round, check_cancelled: CancelCheck) -> Reply:
         participation = self._after(round.note)
         part = participation.part_for(round.request)
+        began = time.monotonic()
         own = part.own(round, check_cancelled)
+        if time.monotonic() - began > _LONG_PASS_SECONDS:
+            release_free_memory()
         folded = part.fold(round, own, lambda: self._await_delivery(round.number, check_cancelled))
         participation.has_added(round.request)
         if isinstance(folded, Reply):

@@ -11,9 +11,6 @@ class Matrix(Protocol):
     def times(self, operand: Floats) -> Floats:
         """Xβ or XB. `operand` is from the builder."""
 
-    def by_rows(self) -> Floats:
-        """X itself, with each row's numbers side by side in memory."""
-
     def transposed(self, v: Floats) -> Floats:
         """X'v."""
 

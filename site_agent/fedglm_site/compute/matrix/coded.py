@@ -123,9 +123,6 @@ class CodedMatrix:
             return self._run("times", len(self._ones), operand)
         return self._run("product", (len(self._ones), operand.shape[1]), operand, np.array([float(operand.shape[1])]))
 
-    def by_rows(self) -> Floats:
-        return self.times(self._builder.to_basis)
-
     def transposed(self, v: Floats) -> Floats:
         return self._run("transposed", self._places, v) @ self._builder.to_basis
 

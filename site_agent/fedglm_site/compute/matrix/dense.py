@@ -72,9 +72,6 @@ class DenseMatrix:
     def times(self, operand: Floats) -> Floats:
         return self.x @ operand
 
-    def by_rows(self) -> Floats:
-        return np.array(self.x, order="C")
-
     def transposed(self, v: Floats) -> Floats:
         return v @ self.x
 

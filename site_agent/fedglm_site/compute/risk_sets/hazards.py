@@ -49,12 +49,16 @@ class Hazards:
             size = totals.others[times, 0] + share * totals.tied[times, 0]
             weight = totals.weight[times] / terms[times]
             self.log_sums += float(weight @ np.log(size))
+            products = {(0, 0): weight}
             for (i, j), sums in self._sums.items():
-                sums += np.bincount(times, weight * share**j / size ** (i + j), len(sums))
+                products[i, j] = products[i - 1, j] / size if i else products[i, j - 1] * share / size
+                sums += np.bincount(times, products[i, j], len(sums))
 
     def _mixed(self, of_others: Floats, of_tied: Floats, width: int | None = None) -> Floats:
         totals = self.totals
-        return np.asarray(of_others[:, None] * totals.others[:, :width] + of_tied[:, None] * totals.tied[:, :width])
+        mixed: Floats = of_others[:, None] * totals.others[:, :width]
+        mixed += of_tied[:, None] * totals.tied[:, :width]
+        return mixed
 
     def loads(self, width: int) -> tuple[Scaled, Scaled]:
         """Σ c u m and Σ c v m, in so many columns: what a time adds for each row of B, and of D.

@@ -10,6 +10,8 @@ from fedglm_common.arrays import Floats, Ints
 
 #: The logarithm of an empty sum. Two of them have a difference, as two infinities would not.
 NOTHING = -1e300
+#: Sums whose logarithms lie within this can share a scale, with no term lost that matters.
+_ONE_SCALE = 300
 
 
 class Scaled(NamedTuple):
@@ -30,11 +32,12 @@ class Scaled(NamedTuple):
         """A view."""
         return Scaled(self.logs[rows], self.values[rows])
 
-    def at(self, logs: Floats) -> Floats:
+    def at(self, logs: Floats | float) -> Floats:
         """The values on another scale."""
         return np.asarray(self.values * np.exp(self.logs - logs)[:, None])
 
     def add(self, other: "Scaled") -> None:
+        """The other may have one row, for them all."""
         logs = np.maximum(self.logs, other.logs)
         self.values[:] = self.at(logs) + other.at(logs)
         self.logs[:] = logs
@@ -56,6 +59,8 @@ class Scaled(NamedTuple):
             return Scaled(self.logs.copy(), self.values.copy())
         highest = np.maximum.accumulate(runs + 1j * self.logs)  # complex numbers are compared by their real part first
         logs = highest.imag.copy()
+        if highest[0].real == highest[-1].real and logs[-1] - logs[0] < _ONE_SCALE:
+            return Scaled(logs, np.cumsum(self.at(logs[-1]), axis=0) * np.exp(logs[-1] - logs)[:, None])
         # sum[k] = kept[k] × sum[k − 1] + value[k] is a triangular system with two diagonals.
         diagonals = np.zeros((2, len(logs)), order="F")
         falls = np.where(np.diff(highest.real) == 0, logs[:-1] - logs[1:], NOTHING)

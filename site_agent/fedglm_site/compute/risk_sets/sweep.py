@@ -17,7 +17,7 @@ import numpy as np
 
 from fedglm_common.arrays import Floats, Ints, Mask
 from fedglm_site.cancellation import CancelCheck
-from fedglm_site.compute.matrix.base import Matrix
+from fedglm_site.compute.matrix.dense import DenseMatrix
 from fedglm_site.compute.risk_sets.hazards import Hazards, RiskTotals
 from fedglm_site.compute.risk_sets.scaled import Scaled
 from fedglm_site.compute.risk_sets.timeline import FIRST, LAST, REACH, Block, Timeline
@@ -29,9 +29,8 @@ class Question:
     """What a sweep is of."""
 
     #: Gives the columns z of some rows. The first is all ones.
-    matrix: Callable[[Rows], Matrix]
+    matrix: Callable[[Rows], DenseMatrix]
     width: int
-    #: As the matrix takes it.
     beta: Floats
     #: A fold that is left out.
     without: int | None = None
@@ -46,6 +45,7 @@ class Batch:
         self.rows = rows
         self.matrix = question.matrix(rows)
         self.eta = self.matrix.times(question.beta) + rows.offset
+        self.log_risks = self.eta + np.log(rows.weight)
         #: The places of the rows that have an event, and of their times.
         self.events = np.flatnonzero(rows.y)
         self.times = rows.marks[FIRST][self.events].astype(np.intp)
@@ -53,7 +53,14 @@ class Batch:
     @cached_property
     def risks(self) -> Scaled:
         """w exp(η) z."""
-        return Scaled(self.eta + np.log(self.rows.weight), self.matrix.by_rows())
+        return Scaled(self.log_risks, np.array(self.matrix.x, order="C"))
+
+    def total(self, rows: Ints) -> Scaled:
+        """Of some of those."""
+        top = self.log_risks[rows].max(keepdims=True)
+        factors = np.zeros(len(self.rows))
+        factors[rows] = np.exp(self.log_risks[rows] - top)
+        return Scaled(top, self.matrix.transposed(factors)[None])
 
 
 class Exposed(NamedTuple):
@@ -128,7 +135,7 @@ class Stretch:
         for batch, rows, nodes in self._batches():
             onward, reach = _onward(batch.rows, self._place)
             sources = np.append(nodes, first_beyond + reach)
-            exposure = loads.gathered_at(sources, np.append(rows, onward), -batch.risks.logs)
+            exposure = loads.gathered_at(sources, np.append(rows, onward), -batch.log_risks)
             observed = np.zeros(len(batch.rows))
             observed[batch.events] = batch.rows.weight[batch.events] * counts[batch.times]
             yield Exposed(batch, observed, exposure)
@@ -161,8 +168,12 @@ class Sweep:
         sums = Scaled.zeros(len(self.timeline.blocks), self.question.width)
         for place, block in enumerate(self.timeline.blocks):
             for batch in self.batches(block) if block.reach > place else ():
-                by_reach = batch.risks.gathered(*_onward(batch.rows, place), block.reach - place)
-                sums.part(slice(place + 1, block.reach + 1)).add(by_reach.running_back())
+                onward, further = _onward(batch.rows, place)
+                reached = sums.part(slice(place + 1, block.reach + 1))
+                if len(onward) and further.min() == len(reached.logs) - 1:  # as all do, unless some enter late
+                    reached.add(batch.total(onward))
+                else:
+                    reached.add(batch.risks.gathered(onward, further, len(reached.logs)).running_back())
         return sums
 
     def loads_beyond(self, place: int, own: Scaled) -> Scaled:

@@ -25,7 +25,7 @@ def own_totals(risk_sets: RiskSets, request: PoolRiskSets, check_cancelled: Canc
         raise DataError("The common baseline has too many cells for so many coefficients. Widen `time_grid`.")
 
     def part(point: Point) -> Summary:
-        (stretch,) = Visit(risk_sets, point, check_cancelled, precise=True).sweep.stretches()
+        (stretch,) = Visit(risk_sets, point, check_cancelled).sweep.stretches()
         totals = stretch.totals
         scale = np.exp(totals.logs)[:, None]
         sums = totals.others * scale, totals.tied * scale, totals.events, totals.weight

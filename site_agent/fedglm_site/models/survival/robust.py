@@ -44,7 +44,7 @@ def meat(risk_sets: RiskSets, request: Scoring, check_cancelled: CancelCheck) ->
             sums["clusters"] = np.array(float(len(units)))
         return Summary(triangle_of(np.array(units[:, 1:], order="F")), sums)
 
-    residuals = _residuals(Visit(risk_sets, point, check_cancelled, precise=True))
+    residuals = _residuals(Visit(risk_sets, point, check_cancelled))
     total = merged(map(part, sums_by_key(residuals, risk_sets.block_rows, risk_sets.spool)), layout)
     return as_cluster(total) if request.task is Task.CLUSTER else total
 

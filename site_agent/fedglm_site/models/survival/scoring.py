@@ -81,7 +81,7 @@ class _Terms:
         sums: dict[str, Floats | float] = {"deviance": value} if point.without == self._request.without else {}
         return sums if self._request.without is None else sums | {"held_out": self.held_out(value, point)}
 
-    def informed_by_rows(self, visit: Visit, exposed: Exposed, point: Point) -> Summary:
+    def informed_by_rows(self, exposed: Exposed, point: Point) -> Summary:
         batch, observed, exposure = exposed
         expected = exposure[:, 0]
         residuals = observed - expected
@@ -93,7 +93,7 @@ class _Terms:
         sums[ADJUSTMENT_SPREAD] = spread_of_each([_NOTHING, residuals[observed > 0]])
         if self._precise:
             return self.of(batch.matrix.triangle(expected), **sums)
-        gram = visit.builder.cross_products(batch.matrix.gram(expected))
+        gram = batch.matrix.gram(expected)
         return self.of(root_of(gram) if np.isfinite(gram).all() else gram, **sums)
 
     def informed_by_times(self, hazards: Hazards, point: Point) -> Summary:
@@ -172,16 +172,16 @@ def _parts(
     rows = times = sets = terms.layout.zero()
     is_exact = ties_of(risk_sets) == "exact"
     for point in _informing_points(request):
-        visit = Visit(risk_sets, point, check_cancelled, precise=precise)
+        visit = Visit(risk_sets, point, check_cancelled)
         for stretch, hazards in visit.hazards(request.period):
             for sums in matched_sets.of_several_cases(stretch, None) if is_exact else ():
                 sets = sets.merge(terms.of_sets(sums, point, adjusts=False))
             for exposed in stretch.exposed(hazards, 1):
-                rows = rows.merge(terms.informed_by_rows(visit, exposed, point))
+                rows = rows.merge(terms.informed_by_rows(exposed, point))
             if not visit.is_common:
                 times = times.merge(terms.informed_by_times(hazards, point))
     for point in _adjusting_points(request):
-        visit = Visit(risk_sets, point, check_cancelled, precise=precise)
+        visit = Visit(risk_sets, point, check_cancelled)
         for stretch, hazards in visit.hazards(degree=3):
             for sums in matched_sets.of_several_cases(stretch, terms.covariance) if is_exact else ():
                 sets = sets.merge(terms.of_sets(sums, point, adjusts=True))

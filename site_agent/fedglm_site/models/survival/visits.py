@@ -12,7 +12,7 @@ from fedglm_common.model.design import Basis
 from fedglm_common.ring.rounds import DesignRequest, Scoring, Task
 from fedglm_common.ring.survival import Baseline
 from fedglm_site.cancellation import CancelCheck
-from fedglm_site.compute.matrix import new_builder
+from fedglm_site.compute.matrix.dense import DenseBuilder
 from fedglm_site.compute.risk_sets.hazards import Hazards, RiskTotals
 from fedglm_site.compute.risk_sets.staged import RiskSets
 from fedglm_site.compute.risk_sets.sweep import Question, Stretch, Sweep
@@ -86,20 +86,18 @@ def pooled_hazards(
 class Visit:
     """A sweep over this site's rows. Its columns are the ones, and then those of the basis."""
 
-    def __init__(self, risk_sets: RiskSets, point: Point, check_cancelled: CancelCheck, *, precise: bool) -> None:
+    def __init__(self, risk_sets: RiskSets, point: Point, check_cancelled: CancelCheck) -> None:
         design = risk_sets.design
         basis = point.basis
         columns = Basis(
             np.append(0, design.sources[basis.columns]), np.append(0, basis.centre), np.append(1, basis.scale)
         )
-        self.builder = new_builder(design, columns, 0, precise=precise)
+        builder = DenseBuilder(design, columns, 0, precise=True)
         self.width = len(columns)
         self.is_common = design.model.is_on_a_grid
         self._risk_sets = risk_sets
         self._point = point
-        question = Question(
-            self.builder.build, self.width, self.builder.operand(np.append(0, point.beta)), point.without
-        )
+        question = Question(builder.build, self.width, np.append(0, point.beta), point.without)
         self.sweep = Sweep(risk_sets.timeline(check_cancelled, is_on_grid=self.is_common), question, check_cancelled)
 
     def hazards(self, period: tuple[float, float] | None = None, degree: int = 2) -> Iterator[tuple[Stretch, Hazards]]:
