@@ -70,7 +70,7 @@ def test_a_curve_that_rests_at_one_half_has_the_middle_as_its_median():
 
 def test_the_sites_choose_a_round_step_in_any_unit():
     steps = [curves(f"Surv(time * {unit}, died) ~ 1", hospitals()).time_grid for unit in (1, 1 / 365.25, 86400)]
-    assert 200 < ROWS.time.quantile(0.9) < 230
+    assert 200 < ROWS.time.quantile(0.9) < 231.4  # where 86,400 times it is 2e7
     assert steps == [500 / 50, 1 / 50, 2e7 / 50]
 
 

@@ -48,10 +48,14 @@ class Divide(DesignRequest):
 
     @property
     def layout(self) -> Layout:
-        """The first `cells` of the `ends` and of the `counts` are used. The rows of those are by group, then kind."""
+        """The first `cells` of the `ends` and of the `counts` are used. The rows of those are by group, then kind.
+
+        `merged` says that some patients are counted at another step than their own, and `gave way` that earlier jobs'
+        grids had a part in that.
+        """
         most = most_steps(self.design)
         counts = self.design.group_count * count_kinds(self.design), most
-        numbers = dict.fromkeys(("done", "held", "cells", "step", "merged"), ())
+        numbers = dict.fromkeys(("done", "held", "cells", "step", "merged", "gave way"), ())
         return Layout(0, {**numbers, "ends": (most,), "counts": counts})
 
 

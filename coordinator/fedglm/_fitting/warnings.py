@@ -70,4 +70,4 @@ def fit_warnings(
     if job.survey.number("fractional") and (fractions := unit.fraction_warning(options, problem.design)):
         yield fractions
     if job.grid and job.grid.is_merged:
-        yield f"{job.grid.merging} Wide cells pull the estimates towards zero."
+        yield f"{job.grid.merging} Wide cells blur the estimates."

@@ -7,22 +7,26 @@ from fedglm_common.model.design import Design
 from fedglm_common.ring.summary import Summary
 from fedglm_common.ring.survival import count_kinds
 
+_MOST_LISTED = 12
+
 
 @dataclass(frozen=True)
 class TimeGrid:
     step: float
-    #: Of each cell. It runs from the end before, and includes its own.
+    #: The times at which anyone is counted.
     ends: Floats
     #: By group, kind and cell. The kinds are the censored, each kind of event, and late entries; or the events alone.
     counts: Floats
-    #: Whether some cell has several steps' patients.
+    #: Whether some patients are counted at another step than their own; and whether earlier grids had a part in that.
     is_merged: bool
+    gave_way: bool
 
     @classmethod
     def of(cls, design: Design, total: Summary) -> "TimeGrid":
         cells = round(total.number("cells"))
         counts = total.sums["counts"][:, :cells].reshape(design.group_count, count_kinds(design), cells)
-        return cls(total.number("step"), total.sums["ends"][:cells], counts, bool(total.number("merged")))
+        is_merged, gave_way = (bool(total.number(name)) for name in ("merged", "gave way"))
+        return cls(total.number("step"), total.sums["ends"][:cells], counts, is_merged, gave_way)
 
     @property
     def events(self) -> Floats:
@@ -32,10 +36,13 @@ class TimeGrid:
     @property
     def merging(self) -> str:
         """What a result says of it."""
-        count = len(self.ends)
-        ends = ", ".join(f"{end:.10g}" for end in self.ends)
-        cells = f"the cells end at {ends}" if count <= 12 else f"there are {count:,} cells"
-        return (
-            f"Steps of the time grid were merged, so that the rules allow each cell: {cells}. Each time is rounded up "
-            "to the end of its cell."
+        ends = self.ends[self.events.any(axis=0)]
+        listed = ", ".join(f"{end:.10g}" for end in ends)
+        text = (
+            "Steps of the time grid were merged into cells, so that the rules allow each count. Events are counted at "
         )
+        text += listed if len(ends) <= _MOST_LISTED else f"{len(ends):,} times"
+        text += ", each at the end of its cell. Censorings have cells of their own."
+        if self.gave_way:
+            text += " Some cells are wider for the sake of earlier jobs' grids: keep to one `time_grid` and one cohort."
+        return text

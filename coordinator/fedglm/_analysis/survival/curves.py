@@ -21,7 +21,7 @@ from fedglm_common.ring.summary import Summary
 from fedglm_common.ring.survival import LogRank
 
 Row = dict[str, Any]
-_ROUNDED_UP = " So medians and restricted means are too long, by up to the width of a cell."
+_ROUNDED_UP = " So a median can be too long by the width of its cell, and restricted means are too long."
 
 
 class _Curve:

@@ -13,7 +13,7 @@ from fedglm_site.cancellation import CancelCheck
 from fedglm_site.compute.cohort.follow_up import STRATUM
 from fedglm_site.compute.frame import Frame
 from fedglm_site.compute.risk_sets.hazards import RiskTotals
-from fedglm_site.compute.risk_sets.timeline import Timeline, in_order_of_time, on_grid
+from fedglm_site.compute.risk_sets.timeline import Rounding, Timeline, in_order_of_time, on_grid
 from fedglm_site.compute.rows import Rows
 from fedglm_site.data.spool import Spool, Staging
 
@@ -37,7 +37,7 @@ class RiskSets:
         self.fold_weights: Floats | None = None
         self._spool = spool
         self._chunk_rows = chunk_rows
-        self._ends: Floats | None = None
+        self._rounding: Rounding | None = None
         self._timelines: dict[bool, Timeline] = {}
 
     @property
@@ -46,14 +46,18 @@ class RiskSets:
         return self._spool or Spool(Staging(spills=False))
 
     @property
+    def rounding(self) -> Rounding:
+        if self._rounding is None:
+            raise MessageError("The sites have not agreed on a time grid.")
+        return self._rounding
+
+    @property
     def ends(self) -> Floats:
         """Of the cells of the time grid."""
-        if self._ends is None:
-            raise MessageError("The sites have not agreed on a time grid.")
-        return self._ends
+        return self.rounding.ends
 
-    def use_grid(self, ends: Floats) -> None:
-        self._ends = ends
+    def use_grid(self, rounding: Rounding) -> None:
+        self._rounding = rounding
 
     @property
     def block_rows(self) -> int:
@@ -72,7 +76,7 @@ class RiskSets:
 
     def _on_grid(self, check_cancelled: CancelCheck) -> Timeline:
         chunks = (rows for _, rows in self.frame.chunks(self.design, self.block_rows, check_cancelled))
-        return on_grid(chunks, self.design.group_count, self.ends, self.spool)
+        return on_grid(chunks, self.design.group_count, self.rounding, self.spool)
 
     def timeline(self, check_cancelled: CancelCheck, *, is_on_grid: bool) -> Timeline:
         """On the grid that the sites share, or with this site's own times."""

@@ -9,13 +9,14 @@ it with no event.
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fedglm_common.arrays import Floats, Ints
-from fedglm_site.compute.cohort.follow_up import START, STOP, STRATUM, UNIT
+from fedglm_site.compute.cohort.follow_up import START, STOP, STRATUM, UNIT, steps_of, tidy
 from fedglm_site.compute.ordering import Ordering
 from fedglm_site.compute.risk_sets.covers import Cover, Nested, Tree
 from fedglm_site.compute.rows import Rows
@@ -135,18 +136,36 @@ def in_order_of_time(batches: Iterable[Rows], size: int, spool: Spool, check_can
     return _Builder(size, spool).built(batches, check_cancelled)
 
 
-def on_grid(batches: Iterable[Rows], groups: int, ends: Floats, spool: Spool) -> Timeline:
+@dataclass(frozen=True)
+class Rounding:
+    """The times at which a grid counts each kind of patient, in order."""
+
+    step: float
+    events: Floats
+    censorings: Floats
+    entries: Floats
+
+    @cached_property
+    def ends(self) -> Floats:
+        return np.unique(np.concatenate([self.events, self.censorings, self.entries]))
+
+    def applied(self, rows: Rows) -> Rows:
+        """Each time goes up to its step. Then a stop goes up to the end of its cell, and a start down."""
+        start, stop = (tidy(steps_of(rows.marks[name], self.step) * self.step) for name in (START, STOP))
+        for chosen, ends in ((rows.y > 0, self.events), (rows.y == 0, self.censorings)):
+            stop[chosen] = ends[np.searchsorted(ends, stop[chosen])]
+        is_late = start > 0
+        start[is_late] = self.entries[np.searchsorted(self.entries, start[is_late], side="right") - 1]
+        return rows.marked(**{START: start, STOP: stop})
+
+
+def on_grid(batches: Iterable[Rows], groups: int, rounding: Rounding, spool: Spool) -> Timeline:
     """One block, whose times are the same at every site: each end of a grid's cells, for each group.
 
-    Times are rounded up to the end of their cell. A row that then starts as it stops is at risk only for its own event.
+    A row that starts as it stops, once rounded, is at risk only for its own event.
     """
+    ends = rounding.ends
     times = moments(np.repeat(np.arange(groups), len(ends)), np.tile(ends[::-1], groups))
-    stored = []
-    has_late_entry = False
-    for rows in batches:
-        start, stop = (np.searchsorted(ends[:-1], rows.marks[name]) for name in (START, STOP))
-        is_late = rows.marks[START] > 0
-        has_late_entry |= bool(is_late.any())
-        rounded = rows.marked(**{START: np.where(is_late, ends[start], 0), STOP: ends[stop]})
-        stored.append(_placed(rounded, times, np.zeros(len(rows), dtype=np.intp)).map(spool.store))
-    return Timeline([Block(spool.store(times), stored, 0, 0)], has_late_entry, spool)
+    placed = (_placed(rounding.applied(rows), times, np.zeros(len(rows), dtype=np.intp)) for rows in batches)
+    block = Block(spool.store(times), [rows.map(spool.store) for rows in placed], 0, 0)
+    return Timeline([block], len(rounding.entries) > 0, spool)

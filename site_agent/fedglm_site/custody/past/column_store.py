@@ -20,8 +20,8 @@ from fedglm_site.models.after_fit import CHECKSUM_COUNT
 
 #: Of one data set. The time of a screening grows with the cube of the columns.
 MOST_COLUMNS = 1000
-#: Of bins of risk, and as many time grids.
-_MOST_BINNINGS = 200
+#: By table. A time grid has a row for its events, and may have one for its censorings and one for its late entries.
+_MOST_ENDS = {"released_bins": 200, "released_grids": 500}
 _SKETCH_BYTES = 8 * BUCKETS
 
 
@@ -159,5 +159,5 @@ class ColumnStore:
             if values[-1] not in held:
                 db.execute(f"INSERT INTO {table} VALUES (?{', ?' * len(values)})", (self._dataset, *values))
             query = f"DELETE FROM {table} WHERE dataset = ?1 AND rowid NOT IN ({newest})"
-            db.execute(query, (self._dataset, _MOST_BINNINGS))
+            db.execute(query, (self._dataset, _MOST_ENDS[table]))
         return True

@@ -13,23 +13,24 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from fedglm_common.arrays import Floats, Ints
-from fedglm_common.errors import DataError, JobLostError, MessageError, refusal
+from fedglm_common.errors import DataError, JobLostError, MessageError
 from fedglm_common.glm.families import Feature
 from fedglm_common.masking.fixed_point import COUNT
 from fedglm_common.model.design import Design
 from fedglm_common.ring.rounds import DesignRequest, Request
 from fedglm_common.ring.rules import NO_RULES, Rules
 from fedglm_common.ring.summary import Summary
-from fedglm_common.ring.survival import PERIOD_EVENTS, PERIODS, Divide, causes, count_kinds, most_steps
+from fedglm_common.ring.survival import Divide, count_kinds, most_steps
 from fedglm_site.cancellation import CancelCheck
 from fedglm_site.compute.cohort.follow_up import START, STOP, group_places, steps_of, tidy
 from fedglm_site.compute.job_rows import JobRows
+from fedglm_site.compute.risk_sets.timeline import Rounding
 from fedglm_site.compute.rows import Rows
 from fedglm_site.disclosure.memory.grids import EarlierSets
 from fedglm_site.disclosure.memory.notes import packed, unpacked
 from fedglm_site.disclosure.memory.recall import Memory
 from fedglm_site.disclosure.memory.store import GridEnds
-from fedglm_site.disclosure.over_time.cells import Cells, Counts
+from fedglm_site.disclosure.over_time.grid import Steps, periods, shared_grid
 from fedglm_site.models.after_fit import CHECKSUM_COUNT, CHECKSUMS, checksum_terms
 
 _NO_TRIANGLE = np.zeros((0, 0))
@@ -38,8 +39,9 @@ _ROUND_NUMBERS = np.array([float(f"{digit}e{power}") for power in range(-9, 19) 
 #: Unless a step is given, so many of them reach a round number that covers this share of the times.
 _USUAL_STEPS = 50
 _COVERED = 0.9
-#: Of one grid: its cells times the kinds of patient that the sites remember.
-_MOST_REMEMBERED = 2_500
+#: In the note on the cells.
+_KINDS = ("events", "censorings", "entries")
+_REMEMBERED = "remembered "
 
 
 def _counted(design: Design, rows: Rows) -> Iterator[tuple[Ints, Ints, Floats]]:
@@ -53,34 +55,6 @@ def _counted(design: Design, rows: Rows) -> Iterator[tuple[Ints, Ints, Floats]]:
     yield np.arange(len(rows)), first + rows.y.astype(np.intp), rows.marks[STOP]
     late = np.flatnonzero(rows.marks[START])
     yield late, first[late] + kinds - 1, rows.marks[START][late]
-
-
-def _shown_sums(design: Design) -> Ints:
-    """Each count by itself; and then their sums over the groups, over the kinds of event, and over all who leave."""
-    groups, kinds = design.group_count, count_kinds(design)
-    if kinds == 1:
-        return np.ones((1, 1), dtype=np.intp)
-    events = [0, *[1] * causes(design), 0]
-    of_kinds = np.vstack([np.eye(kinds), events, [1, *events[1:]]])
-    sums = np.unique(np.kron(np.vstack([np.eye(groups), np.ones(groups)]), of_kinds), axis=0)
-    return np.vstack([np.eye(groups * kinds), sums[sums.sum(axis=1) > 1]]).astype(np.intp)
-
-
-def _refuse_thin_kind(design: Design, kind: int, least: int) -> None:
-    where = "In some group there" if design.model.groups else "There"
-    merge = "Merge groups, or " if design.model.groups else "Please "
-    if kind == 0:
-        what = "censored patients"
-        remedy = "end follow-up sooner, as in Surv(pmin(time, 365), died & time <= 365)."
-    elif kind == count_kinds(design) - 1:
-        what = "patients who enter late"
-        remedy = "take only the rows that start at 0."
-    else:
-        what = "patients with an event of one kind" if design.classes else "patients with an event"
-        remedy = "choose a broader outcome."
-    raise refusal(
-        "min_count", f"{where} are fewer than {least} {what}, and a time grid would show when. {merge}{remedy}"
-    )
 
 
 class Dividing:
@@ -139,10 +113,15 @@ class Dividing:
         return {_ROWS: counts.reshape(steps, kinds), CHECKSUMS: checksums % 2**32, **flags}
 
     def _remember(self, design: Design, check_cancelled: CancelCheck) -> dict[str, Floats]:
-        below = self._known["below"].astype(np.uint32)
-        if self._memory and below.size and not self._memory.store.add_grid(below, self._compared):
-            raise JobLostError("Another job released a time grid while this one was chosen, so it must begin again.")
-        self._job_rows.risk_sets(design).use_grid(self._known["ends"])
+        for ends in (each.astype(np.uint32) for name, each in self._known.items() if name.startswith(_REMEMBERED)):
+            if self._memory and not self._memory.store.add_grid(ends, self._compared):
+                raise JobLostError(
+                    "Another job released a time grid while this one was chosen, so it must begin again."
+                )
+            self._compared.append(ends)
+        self._job_rows.risk_sets(design).use_grid(
+            Rounding(float(self._known["step"]), *map(self._known.__getitem__, _KINDS))
+        )
         return {}
 
     def judge(self, request: Request, summary: Summary, sites: int) -> tuple[Summary, bytes]:
@@ -154,46 +133,34 @@ class Dividing:
             return nothing, packed("cells", self._cells(request, summary))
         return Summary(_NO_TRIANGLE, {**nothing.sums, **self._answer}), packed("done", {})
 
-    def _running_counts(self, design: Design, total: Summary) -> Counts:
-        rows = total.sums[_ROWS]
-        checksums = None
-        if self._memory:
-            by_kind = total.sums[CHECKSUMS].astype(np.int64).reshape(*rows.shape, CHECKSUM_COUNT)
-            running = np.cumsum(np.insert(_shown_sums(design) @ by_kind, 0, 0, axis=0), axis=0)
-            checksums = running.astype(np.uint32)
-        return Counts(np.cumsum(np.insert(rows, 0, 0, axis=0), axis=0), checksums, bool(total.number(_NAMED)))
-
     def _cells(self, request: Divide, total: Summary) -> dict[str, Floats]:
         design = request.design
-        rules = self._rules
         most = most_steps(design)
         if total.number(_BEYOND):
             raise DataError(
                 f"Follow-up is longer than {most - 1:,} steps of `time_grid`. Widen it: it is in the units of the time."
             )
-        counts = self._running_counts(design, total)
-        earlier = EarlierSets(self._compared, rules.min_difference) if self._memory else None
-        if design.model.is_on_a_grid:
-            for place in np.flatnonzero(counts.are_thin(0, -1, rules.min_count)).tolist():
-                _refuse_thin_kind(design, place % count_kinds(design), rules.min_count)
-            cells = Cells(counts, rules.min_count, earlier)
-            steps = cells.ends(most if counts.checksums is None else _MOST_REMEMBERED // counts.checksums.shape[1])
-        else:
-            cells = Cells(counts, max(PERIOD_EVENTS, rules.min_rows, rules.min_count), earlier)
-            steps = cells.ends(PERIODS)
-        stops = np.array(steps, dtype=np.intp) + 1
-        ends = tidy(np.array(steps) * self._known["step"])
-        in_cells = np.diff(counts.rows[stops], axis=0, prepend=0).T
+        rows = total.sums[_ROWS].reshape(-1, design.group_count, count_kinds(design))
+        checksums = total.sums[CHECKSUMS].reshape(*rows.shape, CHECKSUM_COUNT) if self._memory else None
+        steps = Steps(rows, checksums, bool(total.number(_NAMED)))
+        earlier = EarlierSets(self._compared, self._rules.min_difference) if self._memory else None
+        is_shared = design.model.is_on_a_grid
+        grid = shared_grid(design, steps, self._rules, earlier) if is_shared else periods(steps, self._rules, earlier)
+        times = tidy(np.arange(len(rows)) * self._known["step"])
+        is_counted = np.count_nonzero(grid.counts, axis=1) > 0
+        used = np.flatnonzero(is_counted.any(axis=1))
         self._answer = {
             "done": np.ones(()),
-            "cells": np.array(float(len(ends))),
+            "cells": np.array(float(len(used))),
             "step": self._known["step"],
-            "merged": np.array(float(cells.merges(steps))),
-            "ends": np.pad(ends, (0, most - len(ends))),
-            "counts": np.pad(in_cells, ((0, 0), (0, most - len(ends)))),
+            "merged": np.array(float(grid.is_merged)),
+            "gave way": np.array(float(grid.has_given_way)),
+            "ends": np.pad(times[used], (0, most - len(used))),
+            "counts": np.pad(grid.counts[used].reshape(len(used), -1).T, ((0, 0), (0, most - len(used)))),
         }
-        below = np.zeros(0) if counts.checksums is None else counts.checksums[stops].astype(np.float64)
-        return {"ends": ends, "below": below}
+        by_kind = [is_counted[:, 1:-1].any(axis=1), is_counted[:, 0], is_counted[:, -1]] if is_shared else [used] * 3
+        remembered = {f"{_REMEMBERED}{place}": each.astype(np.float64) for place, each in enumerate(grid.remembered)}
+        return {name: times[chosen] for name, chosen in zip(_KINDS, by_kind, strict=True)} | remembered
 
     def clear(self, request: Request, note: bytes) -> None:
         self._known |= unpacked(note)[1]
@@ -207,5 +174,8 @@ def _steps(design: Design, extent: Floats) -> dict[str, Floats]:
     most = most_steps(design)
     covered, horizon = _ROUND_NUMBERS[np.searchsorted(np.cumsum(extent), [_COVERED * extent.sum(), extent.sum()])]
     least = _ROUND_NUMBERS[np.searchsorted(_ROUND_NUMBERS, horizon / (most - 1))]
-    step = follow_up.step or max(float(tidy(np.array(covered / _USUAL_STEPS))), least)
+    usual = max(float(tidy(np.array(covered / _USUAL_STEPS))), least)
+    # Periods take fine steps, among which they can find an earlier grid's ends. Doubled, these make round numbers.
+    fine = 2 ** np.ceil(np.log2(horizon / (most - 1)))
+    step = (follow_up.step or usual) if follow_up.is_common else fine
     return {"step": np.array(step), "steps": np.array(min(np.ceil(min(horizon / step, most)) + 1, most))}
