@@ -1,11 +1,13 @@
 """Survival curves, cumulative incidence and the log-rank test, against R's survival package on the same grid."""
 
+import json
+
 import numpy as np
 import pytest
 
 import fedglm
 from fedglm import FedGLMError
-from tests.support import command, data_flags, write_sites
+from tests.support import FIXTURES, command, data_flags, write_sites
 from tests.survival import IN_R, ROWS, cox, curves, hospitals
 
 
@@ -116,3 +118,11 @@ def test_the_commands(tmp_path):
     done = command("fedglm", "survival", "Surv(time, died) ~ arm", *data, "--time-grid", "30", "--json", saved)
     assert "Kaplan-Meier survival: 300 rows, by arm" in done.stdout
     assert command("fedglm", "table", saved, "--part", "log-rank").stdout.strip() in done.stdout
+
+
+def test_stored_curves_and_a_stored_cox_model_open_whole():
+    for name in ("curves", "cox"):
+        path = FIXTURES / f"ledger-5/{name}.json"
+        assert json.loads(path.read_text()).items() <= fedglm.load(path).to_dict().items()
+    predicted = fedglm.load(path).predict(ROWS[:6], times=[90, 200])
+    assert predicted[".fitted"] == pytest.approx(IN_R["predictions"]["survival"], rel=1e-6)

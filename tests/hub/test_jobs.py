@@ -18,6 +18,7 @@ from tests.federation import free_address
 from tests.hubs import ROWS, HubFederation, printed
 from tests.patients import NAMES, clinic, dealt, described
 from tests.support import BIN, column, command, fit, quietly, study, summarise, wait_until
+from tests.survival import USUAL, cox, curves, hospitals
 
 pytestmark = pytest.mark.long
 
@@ -40,6 +41,7 @@ name = "faulty"
 formula = "hiv ~ weight"
 family = "binomial"
 """
+POOLED = {"data": hospitals()}
 FREE = {"site_estimates": True, "strict": {"approve_custom": False}}
 
 
@@ -70,6 +72,14 @@ def figures(stored):
     return [stored] if isinstance(stored, int | float) else []
 
 
+def test_curves_and_a_common_baseline_are_sealed_too(hub):
+    hub.start(hospitals(), **FREE)
+    for ask, formula, options in [(curves, "Surv(time, died) ~ sex", {}), (cox, USUAL, {"baseline": "common"})]:
+        sealed, local = (ask(formula, time_grid=200, **options, **at) for at in ({"federation": hub.file()}, POOLED))
+        assert sealed.sealed
+        assert figures(sealed.to_dict()) == pytest.approx(figures(local.to_dict()), rel=1e-5, abs=1e-7), formula
+
+
 def test_every_function_gives_what_the_pooled_rows_give(shared, wire):
     calls = [
         (
@@ -96,6 +106,7 @@ def test_every_function_gives_what_the_pooled_rows_give(shared, wire):
         ),
         (fedglm.anova, ("hiv ~ age", "hiv ~ age + sex"), {}),
         (fedglm.drop1, "hiv ~ age + sex", {}),
+        (fedglm.fit, "Surv(height, hiv) ~ age", {"family": "cox", "checks": True, "covariance": "hc0"}),
     ]
     for function, formula, options in calls:
         sealed = quietly(function, formula, federation=shared.file(), **options)

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import fedglm
 from fedglm import FedGLMError
 from tests.patients import NAMES, clinic, dealt, described, refusal, requests, run
 from tests.support import FIXTURES, ROOT, column, fit, step, study, summarise
@@ -78,6 +79,8 @@ def test_todays_analyst_works_with_one_of_its_agents_among_new_ones(federation, 
             partial(fit, "died ~ age", subset="age > 50"),
             partial(fit, "died ~ age", widen=True),
             partial(summarise, "age"),
+            partial(fit, "Surv(age, died) ~ sex", family=None),
+            partial(fedglm.survival, "Surv(age, died) ~ sex"),
         ]
         for call in (*newer, partial(study, ROOT / "examples/surgery/plan.toml")):
             with pytest.raises(FedGLMError, match=r"needs fedglm 0\.2\.0 or later, and site `south`"):

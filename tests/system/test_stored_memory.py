@@ -1,4 +1,4 @@
-"""A stored site of ledger format 3, with a policy of format 2: it opens whole, and its memory still holds."""
+"""Stored sites of ledger formats 3 and 5, and a policy of format 2: they open whole, and their memory still holds."""
 
 import shutil
 
@@ -7,6 +7,7 @@ import pandas as pd
 from fedglm_common.settings.policy import load_policy
 from tests.patients import described, flat, refusal, run
 from tests.support import FIXTURES
+from tests.survival import curves, hospitals
 from tests.system.test_custodian import desk
 
 STORED = FIXTURES / "ledger-3"
@@ -32,3 +33,13 @@ def test_an_agent_on_it_knows_the_rows_and_the_columns_again(federation):
     patient = ROWS[40:].query("age < 60").iloc[0]
     assert "single out a patient" in refusal(federation, f"hiv ~ I(age > 70 | {described(patient)})")
     assert run(federation, "hiv ~ I(age > 70) + height", checks=True).n == len(ROWS)
+
+
+def test_an_agent_remembers_a_stored_time_grid(federation):
+    """It has released the curve in steps of 30."""
+    federation.prepare(hospitals()[2:], {"site_estimates": True})
+    shutil.copytree(FIXTURES / "ledger-5/state", federation.folder / "north-state")
+    federation.resume("north")
+    federation.custodian("north", "resume")  # as after any restore
+    result = curves("Surv(time, died) ~ 1", federation=federation.file, time_grid=29)
+    assert "earlier jobs' grids" in result.warnings[0]

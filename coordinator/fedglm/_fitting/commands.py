@@ -87,12 +87,14 @@ def _checked(command: str, formula: object, given: Given) -> Keywords:
     keywords = check_keywords(command, given)
     if not isinstance(formula, str):
         return keywords
-    definitions = Definitions(dict(keywords.values["define"]))
-    implied = {
-        "family": implied_family(formula, definitions, keywords.values["family"]),
-        "cluster": implied_cluster(formula, definitions, keywords.values["cluster"]),
+    values = keywords.values
+    definitions = Definitions(dict(values["define"]))
+    found = {
+        "family": implied_family(formula, definitions, values["family"]),
+        "cluster": implied_cluster(formula, definitions, values["cluster"]),
     }
-    return check_keywords(command, {**given, **{name: value for name, value in implied.items() if value}})
+    implied = {name: value for name, value in found.items() if value}
+    return replace(keywords, values={**values, **implied}, given=keywords.given.union(implied))
 
 
 class _OfModels(Command[R]):
