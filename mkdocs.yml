@@ -37,6 +37,7 @@ nav:
       - analyst/choosing-a-method.md
       - analyst/inference.md
       - analyst/models.md
+      - analyst/survival.md
       - analyst/selection.md
       - analyst/differences-from-r.md
   - Custodian:

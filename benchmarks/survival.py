@@ -96,11 +96,11 @@ def _difference(ours: Run, theirs: Run) -> float:
 def million(folder: Path, repeats: int) -> None:
     files = _files(folder, _cohort, 1_000_000)
     python = install_peers(folder)
-    peers: dict[str, list[object]] = {
-        "coxph": ["Rscript", HERE / "peers/cox.R", "Surv(time, died) ~ strata(site)", *files]
-    }
-    peers |= {tool: [python, HERE / "peers/cox.py", tool, *files] for tool in ("lifelines", "firthmodels")}
-    _compare(f"Surv(time, died) ~ {_TERMS}", files, peers, repeats)
+    formula = f"Surv(time, died) ~ {_TERMS}"
+    coxph = ["Rscript", HERE / "peers/cox.R", "Surv(time, died) ~ strata(site)", *files]
+    _compare(formula, files, {"coxph": coxph}, repeats)
+    in_python = {tool: [python, HERE / "peers/cox.py", tool, *files] for tool in ("lifelines", "firthmodels")}
+    _compare(formula, files, in_python, repeats=1)  # they take minutes
 
 
 def late_entry(folder: Path, repeats: int) -> None:

@@ -78,6 +78,14 @@ def test_the_tutorial_ends_in_a_studys_report(folder):
     assert "Keyhole surgery, in each analysis" in (folder / "surgery/results/report.html").read_text()
 
 
+def test_a_survival_study(folder):
+    page = "docs/analyst/survival.md"
+    plan = (folder / "cardiac/plan.toml").read_text()
+    assert all(each.code in plan for each in examples(page) if each.language == "toml")
+    assert len(list(outputs(page, folder / "cardiac"))) == 7
+    assert "Time lost to each cause" in (folder / "cardiac/results/report.html").read_text()
+
+
 def test_cohorts_and_table_one(folder):
     assert "by widening" in "".join(outputs("docs/analyst/cohorts.md", folder / "surgery"))
 

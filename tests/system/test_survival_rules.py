@@ -184,4 +184,4 @@ def test_a_plan_of_curves_and_models_has_one_approval_and_one_report(federation,
     assert_same_fit(result["main"], cox(analyses[1]["formula"], hospitals(ROWS[ROWS.age >= 50])))
     assert fedglm.load(tmp_path / "out/curves.json").to_dict() == result["curves"].to_dict()
     page = (tmp_path / "out/report.html").read_text()
-    assert all(words in page for words in ("At risk after", "Hazard ratio", "Concordance"))
+    assert all(words in page for words in ("At risk after", "Concordance", "Proportional hazards, P"))

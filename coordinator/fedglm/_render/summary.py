@@ -11,6 +11,7 @@ from fedglm._results.cohort_table import CohortTable
 from fedglm._results.fit import DISPERSIONS, METHODS, NO_ERRORS, RULES, FitRecord, PathRecord
 from fedglm._results.naming.labels import Labels
 from fedglm._results.study import StudyRecord
+from fedglm._results.survival_table import SurvivalTable
 from fedglm._results.table import Table, aligned, format_number, format_p, table_of
 from fedglm_common.errors import printable
 
@@ -179,7 +180,7 @@ def format_study(study: StudyRecord) -> str:
         if each.result is None or not each.result.converged:
             state = "FAILED" if each.result is None else "NO FINITE SOLUTION"
         count = result.n if isinstance(result, FitRecord | CohortTable) else None
-        events = result.events if isinstance(result, FitRecord) else None
+        events = result.events if isinstance(result, FitRecord | SurvivalTable) else None
         rows.append({"analysis": each.name, "rows": count, "events": events and round(events), "state": state})
     tables = [study.flow, table_of("Analyses", rows)]
     return "\n\n".join([printable(study.title), *(table.summary() for table in tables if table), *study.offers])

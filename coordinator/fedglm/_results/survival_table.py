@@ -28,6 +28,10 @@ class SurvivalTable(CohortTable):
         """Whether its estimates are cumulative incidences under competing risks, and not survival."""
         return "cause" in self.columns
 
+    @property
+    def events(self) -> int:
+        return int(sum(self.medians["events"]))
+
     def labelled(self, labels: Mapping[str, str]) -> Self:
         by = f", by {' and '.join(map(Labels(labels).variable, self.by))}" if self.by else ""
         kind = "Cumulative incidence" if self.has_causes else "Kaplan-Meier survival"

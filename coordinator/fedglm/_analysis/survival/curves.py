@@ -22,6 +22,7 @@ from fedglm_common.ring.survival import LogRank
 
 Row = dict[str, Any]
 _ROUNDED_UP = " So a median can be too long by the width of its cell, and restricted means are too long."
+_COUNTED_LATE = " So the time lost to each cause is too short."
 
 
 class _Curve:
@@ -104,7 +105,7 @@ def survival_table(job: OpenJob, formula: str, options: Options, labels: Mapping
     if design.model.groups and log_rank is None:
         job.warn("No site has two of the groups at risk together, so there is no log-rank test.")
     if grid.is_merged:
-        job.warn(grid.merging + _ROUNDED_UP)
+        job.warn(grid.merging + (_COUNTED_LATE if design.classes else _ROUNDED_UP))
     if horizon > grid.ends[-1]:
         job.warn(
             f"The `horizon` is past the end of follow-up, so each curve is taken as level after {grid.ends[-1]:.10g}."
@@ -115,8 +116,8 @@ def survival_table(job: OpenJob, formula: str, options: Options, labels: Mapping
         note = f"The mean time after an event of that cause, up to {horizon:.10g}."
     else:
         title = "Medians and restricted means"
-        note = f"The median has its {level} interval, and is blank where it is not reached. rmean is the mean time "
-        note += f"without an event, up to {horizon:.10g}."
+        note = f"The median has its {level} interval, and is blank where it is not reached. The restricted mean "
+        note += f"is the mean time without an event, up to {horizon:.10g}."
     table = table_of(
         "",
         [row for curve in curves for row in curve.rows()],

@@ -19,7 +19,7 @@ from fedglm._results.cohort_table import CohortTable
 from fedglm._results.fit import FitRecord, PathRecord, Record
 from fedglm._results.naming.labels import Labels
 from fedglm._results.survival_table import SurvivalTable
-from fedglm._results.table import Table, format_number, table_of
+from fedglm._results.table import Table, format_number, paper_p, table_of
 
 
 def titled(table: Table | None, level: int = 2) -> list[Block]:
@@ -67,6 +67,9 @@ def facts(result: FitRecord) -> Facts:
         if row.get("conf.low") is not None:
             interval = f"{row['estimate']:.3f} ({row['conf.low']:.3f} to {row['conf.high']:.3f})"
             values[f"{name} ({100 * result.confidence:g}% CI)"] = interval
+    test: Mapping[str, Any] = result.proportional_hazards.rows[-1] if result.proportional_hazards else {}
+    if test.get("p.value") is not None:
+        values["Proportional hazards, P"] = paper_p(test["p.value"])
     return Facts(values | {"Converged": "yes" if result.converged else "NO"})
 
 

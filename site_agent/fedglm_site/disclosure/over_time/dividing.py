@@ -5,10 +5,13 @@
 Each is a round under masks. The last site alone sees the counts of single steps. The coordinator gets the cells.
 
 The grid of curves, or of a common baseline, counts each group's events, censored rows and late entries. Any other
-model is divided into a few periods, for the test of proportional hazards, and only its events are counted.
+model is divided into a few periods, for the test of proportional hazards, and only its events are counted. Their
+steps are coarse, so that the last site learns no event's time. Only if earlier grids leave too few of those as ends are
+the events counted again in fine steps, among which the earlier grids' own ends can be found.
 """
 
 from collections.abc import Callable, Iterator
+from math import ceil
 
 import numpy as np
 
@@ -20,7 +23,7 @@ from fedglm_common.model.design import Design
 from fedglm_common.ring.rounds import DesignRequest, Request
 from fedglm_common.ring.rules import NO_RULES, Rules
 from fedglm_common.ring.summary import Summary
-from fedglm_common.ring.survival import Divide, count_kinds, most_steps
+from fedglm_common.ring.survival import PERIODS, Divide, count_kinds, most_steps
 from fedglm_site.cancellation import CancelCheck
 from fedglm_site.compute.cohort.follow_up import START, STOP, group_places, steps_of, tidy
 from fedglm_site.compute.job_rows import JobRows
@@ -30,7 +33,7 @@ from fedglm_site.disclosure.memory.grids import EarlierSets
 from fedglm_site.disclosure.memory.notes import packed, unpacked
 from fedglm_site.disclosure.memory.recall import Memory
 from fedglm_site.disclosure.memory.store import GridEnds
-from fedglm_site.disclosure.over_time.grid import Steps, periods, shared_grid
+from fedglm_site.disclosure.over_time.grid import Grid, Steps, periods, shared_grid
 from fedglm_site.models.after_fit import CHECKSUM_COUNT, CHECKSUMS, checksum_terms
 
 _NO_TRIANGLE = np.zeros((0, 0))
@@ -68,6 +71,8 @@ class Dividing:
         self._memory = None if rules == NO_RULES else memory
         self._require_checks = require_checks
         self._next = 0
+        #: What the last note was of.
+        self._noted = ""
         #: From the notes so far.
         self._known: dict[str, Floats] = {}
         self._compared: list[GridEnds] = []
@@ -77,10 +82,10 @@ class Dividing:
     def summarise(self, request: Request, check_cancelled: CancelCheck, *, precise: bool) -> Summary:
         assert isinstance(request, Divide)
         self._require_checks(request)
-        steps = self._extent, self._counts, self._remember
-        if request.step != self._next or self._next == len(steps):
+        following = {"": self._extent, "steps": self._counts, "cells": self._remember}
+        if request.step != self._next or self._noted not in following:
             raise MessageError("This step of the time grid is out of turn.")
-        return Summary(_NO_TRIANGLE, steps[request.step](request.design, check_cancelled))
+        return Summary(_NO_TRIANGLE, following[self._noted](request.design, check_cancelled))
 
     def _extent(self, design: Design, check_cancelled: CancelCheck) -> dict[str, Floats]:
         counts = np.zeros(len(_ROUND_NUMBERS))
@@ -91,7 +96,8 @@ class Dividing:
 
     def _counts(self, design: Design, check_cancelled: CancelCheck) -> dict[str, Floats]:
         frame = self._job_rows.frame
-        step, steps = float(self._known["step"]), int(self._known["steps"])
+        step = float(self._known["step"])
+        steps = ceil(min(float(self._known["horizon"]) / step, most_steps(design) - 1)) + 1
         kinds = design.group_count * count_kinds(design)
         counts = np.zeros(steps * kinds)
         checksums = np.zeros(len(counts) * CHECKSUM_COUNT if self._memory else 0)
@@ -127,14 +133,17 @@ class Dividing:
     def judge(self, request: Request, summary: Summary, sites: int) -> tuple[Summary, bytes]:
         assert isinstance(request, Divide)
         nothing = request.layout.zero()
-        if request.step == 0:
-            return nothing, packed("extent", _steps(request.design, summary.sums[_EXTENT]))
-        if request.step == 1:
-            return nothing, packed("cells", self._cells(request, summary))
+        if not self._noted:
+            return nothing, packed("steps", _steps(request.design, summary.sums[_EXTENT]))
+        if self._noted == "steps":
+            grid = self._grid(request.design, summary)
+            is_short = grid.has_given_way and np.count_nonzero(grid.counts) < PERIODS // 2
+            if is_short and self._known["finest"] < self._known["step"]:
+                return nothing, packed("steps", {"step": self._known["finest"]})
+            return nothing, packed("cells", self._cells(request.design, grid))
         return Summary(_NO_TRIANGLE, {**nothing.sums, **self._answer}), packed("done", {})
 
-    def _cells(self, request: Divide, total: Summary) -> dict[str, Floats]:
-        design = request.design
+    def _grid(self, design: Design, total: Summary) -> Grid:
         most = most_steps(design)
         if total.number(_BEYOND):
             raise DataError(
@@ -144,9 +153,15 @@ class Dividing:
         checksums = total.sums[CHECKSUMS].reshape(*rows.shape, CHECKSUM_COUNT) if self._memory else None
         steps = Steps(rows, checksums, bool(total.number(_NAMED)))
         earlier = EarlierSets(self._compared, self._rules.min_difference) if self._memory else None
+        if design.model.is_on_a_grid:
+            return shared_grid(design, steps, self._rules, earlier)
+        return periods(steps, self._rules, earlier)
+
+    def _cells(self, design: Design, grid: Grid) -> dict[str, Floats]:
+        """The note on them. It also keeps the answer."""
+        most = most_steps(design)
         is_shared = design.model.is_on_a_grid
-        grid = shared_grid(design, steps, self._rules, earlier) if is_shared else periods(steps, self._rules, earlier)
-        times = tidy(np.arange(len(rows)) * self._known["step"])
+        times = tidy(np.arange(len(grid.counts)) * self._known["step"])
         is_counted = np.count_nonzero(grid.counts, axis=1) > 0
         used = np.flatnonzero(is_counted.any(axis=1))
         self._answer = {
@@ -163,19 +178,20 @@ class Dividing:
         return {name: times[chosen] for name, chosen in zip(_KINDS, by_kind, strict=True)} | remembered
 
     def clear(self, request: Request, note: bytes) -> None:
-        self._known |= unpacked(note)[1]
+        self._noted, figures = unpacked(note)
+        self._known |= figures
         self._next += 1
 
 
 def _steps(design: Design, extent: Floats) -> dict[str, Floats]:
-    """The step of time, and how many reach the end of follow-up."""
+    """The step of time, the finest that may take its place, and a round number beyond the end of follow-up."""
     follow_up = design.model.follow_up
     assert follow_up is not None
-    most = most_steps(design)
     covered, horizon = _ROUND_NUMBERS[np.searchsorted(np.cumsum(extent), [_COVERED * extent.sum(), extent.sum()])]
-    least = _ROUND_NUMBERS[np.searchsorted(_ROUND_NUMBERS, horizon / (most - 1))]
-    usual = max(float(tidy(np.array(covered / _USUAL_STEPS))), least)
-    # Periods take fine steps, among which they can find an earlier grid's ends. Doubled, these make round numbers.
-    fine = 2 ** np.ceil(np.log2(horizon / (most - 1)))
-    step = (follow_up.step or usual) if follow_up.is_common else fine
-    return {"step": np.array(step), "steps": np.array(min(np.ceil(min(horizon / step, most)) + 1, most))}
+    least = horizon / (most_steps(design) - 1)
+    usual = float(tidy(np.array(covered / _USUAL_STEPS)))
+    if follow_up.is_common:
+        step = finest = follow_up.step or max(usual, _ROUND_NUMBERS[np.searchsorted(_ROUND_NUMBERS, least)])
+    else:  # periods end after some doublings of their step, which are round if it is a power of two
+        step, finest = 2 ** np.ceil(np.log2([max(usual, least), least]))
+    return {"step": np.array(step), "finest": np.array(finest), "horizon": np.array(horizon)}
