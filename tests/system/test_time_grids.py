@@ -82,13 +82,12 @@ def test_a_cell_needs_patients_and_not_only_rows(federation):
 
 @pytest.mark.parametrize("has_earlier_grid", [False, True])
 def test_periods_have_coarse_steps_unless_an_earlier_grid_is_in_the_way(federation, monkeypatch, has_earlier_grid):
-    """Between 20 and 50, each patient's time is 0.3 after the last. A cell of three then never ends at a whole number."""
+    """Three die each day. The earlier grid's ends are all one patient away from the end of a day."""
     seen, periods = [], dividing.periods
     monkeypatch.setattr(dividing, "periods", lambda steps, *more: seen.append(len(steps.rows)) or periods(steps, *more))
-    federation.start(hospitals(ROWS[:96].assign(time=20 + 0.3 * np.arange(96), died=1)), {})
+    federation.start(hospitals(ROWS[:84].assign(time=20.1 + np.arange(84) / 3, died=1)), {})
     if has_earlier_grid:
-        curves("Surv(time, died) ~ 1", federation=federation.file, time_grid=0.9)
+        curves("Surv(time + 0.3, died) ~ 1", federation=federation.file, time_grid=1)
     result = cox(USUAL, federation=federation.file, tolerance=1e-3, checks=True)
-    print(seen, set(result.periods["end"]))
     assert len(set(result.periods["end"])) > 3
     assert seen == [50 + 1, 50 * 64 + 1][: 1 + has_earlier_grid]
