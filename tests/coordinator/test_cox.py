@@ -302,7 +302,7 @@ def test_predictions_are_rs_and_survive_saving(tmp_path):
     assert result.predict(new)[".fitted"] == pytest.approx(np.exp(expect["link"]), rel=1e-7)
     survival = result.predict(new, times=[90, 200])
     assert survival[".fitted"] == pytest.approx(expect["survival"], rel=1e-7)
-    assert "At 200 it is given as at 180" in survival.notes[1]
+    assert "it takes `200 as 180`" in survival.notes[1]
     with pytest.raises(FedGLMError, match="The baseline ends at 390"):
         result.predict(new, times=400)
     with pytest.raises(FedGLMError, match="only a Cox model with `--baseline common`"):
@@ -339,7 +339,7 @@ def with_cell(name, value):
         ("Surv(time, cause) ~ age", None, {}, "unclear which values of `cause` are events.*cause == 2"),
         (USUAL, with_cell("died", 0.5), {}, "unclear which values of `died` are events"),
         (USUAL, [ROWS, ROWS.assign(died=ROWS.died + 1)], {}, "site1: It is unclear which values"),
-        ("Surv(time, arm) ~ age", None, {}, "needs numbers in column `arm`.*compare it with a level"),
+        ("Surv(time, arm) ~ age", None, {}, "The event `arm` holds text. Say which level"),
         ("Surv(time, C(cause)) ~ age", None, {}, "hazard of one cause"),
         ("Surv(time, died & time < 0) ~ age", None, {}, "No usable row at any site has an event"),
         ("Surv(time, died) ~ age + strata(id)", None, {}, "No column of the model differs"),
@@ -380,3 +380,10 @@ def test_weights_that_are_no_frequencies_ask_for_robust_errors():
     assert "--covariance hc0" in cox(USUAL, hospitals(), weights="w").warnings[0]
     assert cox(USUAL, hospitals(), weights="w", covariance="hc0").warnings == ()
     assert "from 3 clusters" in cox("Surv(start, stop, flare) ~ level", [TABLES["episodes"]], cluster="arm").warnings[0]
+
+
+def test_strata_that_differ_only_in_spelling_are_not_kept_apart_in_silence():
+    formula = "Surv(time, died) ~ age + strata(arm)"
+    assert not cox(formula, hospitals()).warnings
+    rows = ROWS.assign(arm=ROWS.arm.mask((ROWS.arm == "low") & (ROWS.sex == 1), "Low"))
+    assert "values of `arm` differ only in case or spacing" in cox(formula, hospitals(rows)).warnings[0]

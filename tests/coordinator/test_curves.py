@@ -91,6 +91,7 @@ def test_several_variables_make_groups_and_sites_alone_have_no_test():
         ("died ~ arm", {}, "Curves need a time and an event"),
         ("Surv(time, died) ~ marker", {}, "at most 50 groups"),
         ("Surv(time, died) ~ offset(dose)", {}, "no offset"),
+        ("Surv(time, arm) ~ 1", {}, r"which means censored, as in C\(arm"),
         ("Surv(time - 50, died) ~ 1", {}, "is negative"),
         ("Surv(time, died & time < 0) ~ 1", {}, "No usable row at any site has an event"),
         ("Surv(time, died) ~ 1", {"time_grid": 0}, "above zero"),
@@ -126,3 +127,8 @@ def test_stored_curves_and_a_stored_cox_model_open_whole():
         assert json.loads(path.read_text()).items() <= fedglm.load(path).to_dict().items()
     predicted = fedglm.load(path).predict(ROWS[:6], times=[90, 200])
     assert predicted[".fitted"] == pytest.approx(IN_R["predictions"]["survival"], rel=1e-6)
+
+
+def test_a_grid_in_the_wrong_unit_and_late_entries_are_warned_of():
+    assert "in one step of 365" in curves("Surv(time / 365, died) ~ 1", hospitals(), time_grid=365).warnings[0]
+    assert "starts within a step" in curves("Surv(entry, time, died) ~ 1", hospitals()).warnings[0]

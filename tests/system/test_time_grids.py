@@ -39,16 +39,40 @@ def sets_shown(rows, result, by):
     }
 
 
+def assert_near_the_exact_curve(rows, curve):
+    """To within a quarter of its standard error, where a cell ends."""
+    exact = stats.ecdf(stats.CensoredData.right_censored(rows.time, rows.died == 0)).sf
+    for row in curve:
+        assert row["estimate"] == pytest.approx(exact.evaluate(row["time"]), abs=row["std.error"] / 4)
+        if row["n.risk"] is not None:
+            before = max([each["time"] for each in curve if each["time"] < row["time"]], default=0)
+            assert row["n.risk"] == (rows.time > before).sum()
+
+
+@pytest.mark.parametrize("ends_for_all", [False, True])
+def test_wide_cells_do_not_bias_a_curve(federation, ends_for_all):
+    """Six deaths that lie far apart make two wide cells. The censored leave all along, or nearly all on the last day."""
+    rows = DAYS
+    if ends_for_all:
+        rows = rows.assign(died=rows.died * (rows.time < 200))
+        rows["time"] = rows.time.where((rows.died == 1) | (rows.index % 100 == 50), 200)
+    deaths = rows[rows.died == 1].sort_values("time").index
+    rows = rows.assign(few=1 * rows.index.isin(deaths[np.linspace(0, len(deaths) - 1, 6).astype(int)]))
+    result = curves("Surv(time, died) ~ few", federation=federation.start(hospitals(rows), {}).file, time_grid=1)
+    curve = [row for row in result.rows if row["group"] == "0"]
+    assert max(row["n.event"] for row in curve) > 70
+    assert_near_the_exact_curve(rows[rows.few == 0], curve)
+
+
 def test_merged_cells_pass_the_rules_and_give_the_pooled_answers(federation):
     given = {"federation": federation.start(hospitals(DAYS), {}).file, "time_grid": 1}
     result = curves("Surv(time, died) ~ 1", **given)
     assert "were merged into cells" in result.warnings[0]
     assert min({*result["n.event"], *result["n.censor"]} - {0}) == 3
     assert len(result.rows) > 40
-    counted = as_counted(DAYS, result)
-    in_scipy = stats.ecdf(stats.CensoredData.right_censored(counted.time, counted.died == 0)).sf
-    np.testing.assert_allclose(result["estimate"], in_scipy.evaluate(result["time"]), atol=1e-12)
+    assert_near_the_exact_curve(DAYS, result.rows)
 
+    counted = as_counted(DAYS, result)
     common, pooled = cox(USUAL, baseline="common", method="ml", **given), cox(USUAL, [counted], method="ml")
     np.testing.assert_allclose(column(common), column(pooled), rtol=1e-6)
     assert curves("Surv(time, died) ~ 1", **given).rows == result.rows

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from fedglm_common import limits
 from fedglm_common.arrays import Floats
 from fedglm_common.model.design import Basis, Design
@@ -29,6 +31,17 @@ def count_kinds(design: Design) -> int:
     return causes(design) + 2 if design.model.is_on_a_grid else 1
 
 
+def events_of(counts: Floats) -> Floats:
+    """Of any kind, from a shared grid's counts. Their first axis is time, and their last the kind."""
+    return np.asarray(counts[..., 1:-1].sum(axis=-1))
+
+
+def at_risk(counts: Floats) -> Floats:
+    """At any time in each step or cell, from such counts."""
+    leaving, entering = counts[..., :-1].sum(axis=-1), counts[..., -1]
+    return np.asarray(np.cumsum((leaving - entering)[::-1], axis=0)[::-1] + entering)
+
+
 def most_steps(design: Design) -> int:
     return min(limits.GRID_STEPS, limits.GRID_COUNTS // (design.group_count * count_kinds(design)))
 
@@ -51,12 +64,12 @@ class Divide(DesignRequest):
         """The first `cells` of the `ends` and of the `counts` are used. The rows of those are by group, then kind.
 
         `merged` says that some patients are counted at another step than their own, and `gave way` that earlier jobs'
-        grids had a part in that.
+        grids had a part in that. For curves, `absent` is by group: how many fewer were in effect at risk.
         """
         most = most_steps(self.design)
         counts = self.design.group_count * count_kinds(self.design), most
         numbers = dict.fromkeys(("done", "held", "cells", "step", "merged", "gave way"), ())
-        return Layout(0, {**numbers, "ends": (most,), "counts": counts})
+        return Layout(0, {**numbers, "ends": (most,), "counts": counts, "absent": (self.design.group_count, most)})
 
 
 @dataclass(frozen=True)

@@ -119,7 +119,8 @@ def _survival(
     ]
     between = ""
     if len(others := np.setdiff1d(wanted, ends[0])):
-        earlier = np.append(0, ends[0])[np.searchsorted(ends[0], others[0])]
-        between = f"Survival is known only where a cell ends. At {others[0]:.10g} it is given as at {earlier:.10g}."
+        earlier = np.append(0, ends[0])[np.searchsorted(ends[0], others)]
+        moves = listed(f"{time:.10g} as {end:.10g}" for time, end in zip(others, earlier, strict=True))
+        between = f"Survival is known only where a cell ends, so it takes {moves}."
     note = "The chance of no event up to then. It has no interval, since that would need the means of each risk set."
     return table_of("Predicted survival", rows, note, between, _blank_note(values[:, 0]))

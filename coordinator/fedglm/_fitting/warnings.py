@@ -69,5 +69,7 @@ def fit_warnings(
         yield "There are as many coefficients as rows, so the dispersion and standard errors are unknown."
     if job.survey.number("fractional") and (fractions := unit.fraction_warning(options, problem.design)):
         yield fractions
+    if job.grid:
+        yield from job.grid.warnings
     if job.grid and job.grid.is_merged:
-        yield f"{job.grid.merging} Wide cells blur the estimates."
+        yield "Wide cells blur the estimates. The censored are at risk to their cell's end, so survival is too high."

@@ -58,6 +58,8 @@ _PLACED = {
 _INSTEAD = {
     **dict.fromkeys(("paste", "paste0"), ' Write the text out, as in c("T1", "T2").'),
     **dict.fromkeys(("format", "year"), ' For calendar periods write cut(x, as.Date(c("2020-01-01", "2021-01-01"))).'),
+    **dict.fromkeys(("pspline", "rcs"), " For a curve write ns(x, df = 4)."),
+    "tt": " For an effect that changes with time, use strata(x), or have the sites export start-stop rows.",
     "addNA": ' To keep missing values as a level, write ifelse(is.na(x), "unknown", x).',
 }
 _ONLY_COMPARED = (

@@ -30,6 +30,7 @@ def agree_types(model: Analysis, reports: Mapping[str, Mapping[str, Content]], w
     named = model.named_levels
     for column, use in uses.items():
         contents = {site: report[column] for site, report in reports.items()}
+        _check_event(model, column, use, contents)
         types[column] = column_type(column, use, contents, warn)
         if column in required and types[column] is not ColumnType.TEXT:  # among text, a site's "none" is a level
             _check_empty(column, contents, warn)
@@ -40,6 +41,15 @@ def agree_types(model: Analysis, reports: Mapping[str, Mapping[str, Content]], w
                 f"{listed(numbers)}. If the sites code it differently, one must `recode` it."
             )
     return types
+
+
+def _check_event(model: Analysis, column: str, use: Use, contents: Mapping[str, Content]) -> None:
+    is_event = isinstance(model, Model) and model.has(Feature.TIMES) and model.response.column == column
+    if is_event and Use.NUMBER in use and set(contents.values()) == {Content.TEXT}:
+        raise DataError(
+            f"The event `{column}` holds text. Say which level is the event, as in {column} == 'dead'. For curves of "
+            f"competing risks, say which means censored, as in C({column}, ref = 'alive')."
+        )
 
 
 def _check_empty(column: str, contents: Mapping[str, Content], warn: Warn) -> None:

@@ -29,6 +29,11 @@ class SurvivalTable(CohortTable):
         return "cause" in self.columns
 
     @property
+    def is_merged(self) -> bool:
+        """Whether some of its cells have several steps."""
+        return "n.effective" in self.columns
+
+    @property
     def events(self) -> int:
         return int(sum(self.medians["events"]))
 

@@ -3,6 +3,7 @@
 from collections import Counter
 
 from fedglm_common.model.columns import Content, Use
+from fedglm_common.model.names import folded
 from fedglm_site.data.cells.column import Cells
 from fedglm_site.data.cells.numerals import MISSING_NUMBERS, NUMBER
 from fedglm_site.data.notes import Notes
@@ -34,6 +35,11 @@ def note_doubts(cells: Cells, use: Use, notes: Notes) -> None:
         note(
             f"Column `{name}` has a level such as N/A or `?`, which may mean missing but was kept. List it under "
             '`missing`, or declare the column "text" under `types` to confirm it.'
+        )
+    if content in _WORDS and Use.GROUP in use and len(set(map(folded, cells.labels))) < len(cells.labels):
+        note(
+            f"Some values of `{name}` differ only in case or spacing, and were taken as different strata or clusters. "
+            'If they are the same, use `recode`. Declaring the column "text" under `types` confirms that they are not.'
         )
     if use & (Use.PLAIN | Use.NUMBER) and Use.DATE not in use and cells.could_be_dates():
         note(

@@ -53,10 +53,9 @@ class Incidence:
     def errors(self) -> Floats:
         return np.array([self._error(1.0 * (self.ends == end)) for end in self.ends])
 
-    def time_lost(self, horizon: float) -> tuple[float, float]:
-        """The area under F up to then, and its standard error."""
-        widths = np.diff(np.minimum(np.append(self.ends, horizon), horizon))
-        return float(widths @ self.values), self._error(widths)
+    def weighted(self, weights: Floats) -> tuple[float, float]:
+        """Σ weights × F, and its standard error."""
+        return float(weights @ self.values), self._error(weights)
 
 
 def band(values: Floats, errors: Floats, quantile: float) -> tuple[Floats, Floats]:

@@ -32,18 +32,20 @@ def _group_heading(table: SurvivalTable) -> str:
     return Labels(table.labels).variable(table.by[0]) if len(table.by) == 1 else "Group"
 
 
-def _steps(rows: Sequence[Row], column: str, start: float) -> Points:
-    points = [(0.0, start)]
+def _steps(table: SurvivalTable, rows: Sequence[Row], column: str) -> Points:
+    """A merged cell is drawn as a slope, since its events may lie anywhere in it."""
+    points = [(0.0, 0.0 if table.has_causes else 1.0)]
     for row in rows:
         height = row["estimate"] if row[column] is None else row[column]
-        points += [(row["time"], points[-1][1]), (row["time"], height)]
+        if not table.is_merged or row["time"] - points[-1][0] < 1.5 * table.time_grid:
+            points.append((row["time"], points[-1][1]))
+        points.append((row["time"], height))
     return points
 
 
 def _curves(table: SurvivalTable, rows: Sequence[Row], name: str) -> str:
     names = _group_names(table)
     curves = {group: list(own) for group, own in groupby(rows, lambda row: row.get("group", ""))}
-    start = 0.0 if table.has_causes else 1.0
     lowest = min(row["conf.low"] or 0.0 for row in rows)
     # A rare event's curve would be a flat line on the whole scale.
     heights = (
@@ -54,9 +56,11 @@ def _curves(table: SurvivalTable, rows: Sequence[Row], name: str) -> str:
     has_bands = len(curves) <= _MOST_BANDS
     for series, own in enumerate(curves.values()):
         if has_bands:
-            chart.band(_steps(own, "conf.low", start), _steps(own, "conf.high", start), series)
-        chart.line(_steps(own, "estimate", start), series)
-    caption = "Each step is at the end of a cell of the time grid."
+            chart.band(_steps(table, own, "conf.low"), _steps(table, own, "conf.high"), series)
+        chart.line(_steps(table, own, "estimate"), series)
+    caption = f"Times are rounded up to steps of {table.time_grid:.10g}."
+    if table.is_merged:
+        caption += " A slope crosses merged steps, within which the curve is not known."
     if has_bands:
         caption += f" Bands are pointwise {100 * table.confidence:g}% intervals."
     keys = [f"{_group_heading(table)}: {names[group]}" if len(table.by) == 1 else group for group in curves if group]
@@ -68,6 +72,8 @@ def _at_risk(table: SurvivalTable) -> Table:
     ends = sorted(set(table["time"]))
     starts = dict(zip(ends, [0.0, *ends], strict=False))
     marks = round_numbers(0, ends[-1] or 1, _MOST_TIMES)
+    counted = {row["time"] for row in table.rows if row["n.risk"] is not None}
+    ends = [end for end in ends if end in counted]
     chosen = (
         ends if len(ends) <= _MOST_TIMES else [min(ends, key=lambda end: abs(starts[end] - each)) for each in marks]
     )

@@ -54,7 +54,8 @@ def events(design: Design, table: TypedBatch) -> Floats:
 def _times(variable: Variable, table: TypedBatch) -> Floats:
     times = finite_values(variable, table, {})
     fault = (
-        f"The time `{variable.label}` is negative in some rows. Have the site correct them, or leave them out with "
+        f"The time `{variable.label}` is negative in some rows. If it is a difference, check its order. Otherwise have "
+        "the site correct them, or leave them out with "
         f'the `subset` "{variable.label} >= 0".'
     )
     require_rows(times >= 0, table, fault)

@@ -172,6 +172,7 @@ class Dividing:
             "gave way": np.array(float(grid.has_given_way)),
             "ends": np.pad(times[used], (0, most - len(used))),
             "counts": np.pad(grid.counts[used].reshape(len(used), -1).T, ((0, 0), (0, most - len(used)))),
+            "absent": np.pad(grid.absent[used].T, ((0, 0), (0, most - len(used)))),
         }
         by_kind = [is_counted[:, 1:-1].any(axis=1), is_counted[:, 0], is_counted[:, -1]] if is_shared else [used] * 3
         remembered = {f"{_REMEMBERED}{place}": each.astype(np.float64) for place, each in enumerate(grid.remembered)}

@@ -12,12 +12,14 @@ from numpy.typing import NDArray
 
 from fedglm_common.arrays import Floats, Ints, Mask
 from fedglm_common.errors import RefusedError, refusal
+from fedglm_common.glm.families import Feature
 from fedglm_common.model.design import Design
 from fedglm_common.ring.rules import Rules
 from fedglm_common.ring.survival import PERIOD_EVENTS, PERIODS, most_steps
 from fedglm_site.disclosure.memory.grids import EarlierSets
 from fedglm_site.disclosure.memory.store import GridEnds
 from fedglm_site.disclosure.over_time.cells import Cells, Counts
+from fedglm_site.disclosure.over_time.effective import absent
 
 #: Of one kind of cell in one grid: their number, times the sets of patients that the sites remember for each.
 _MOST_REMEMBERED = 1_000
@@ -58,6 +60,8 @@ def _shown_sums(groups: int, kinds: int) -> Ints:
 class Grid:
     #: As `Steps.rows`, with each patient moved to where their cell is counted.
     counts: Floats
+    #: By step and group, as in `effective.py`.
+    absent: Floats
     #: Whether any was moved; and whether an end was passed over for an earlier grid's sake.
     is_merged: bool = False
     has_given_way: bool = False
@@ -84,7 +88,7 @@ class _Chooser:
     def __init__(self, steps: Steps, earlier: EarlierSets | None) -> None:
         self._steps = steps
         self._earlier = earlier
-        self.grid = Grid(np.zeros_like(steps.rows))
+        self.grid = Grid(np.zeros_like(steps.rows), np.zeros(steps.rows.shape[:2]))
 
     def divide(
         self, kinds: slice, least: int, most: int, *, backwards: bool = False, may_end: Mask | None = None
@@ -120,6 +124,8 @@ def shared_grid(design: Design, steps: Steps, rules: Rules, earlier: EarlierSets
     outside_merged_events = chooser.divide(_EVENTS, least, most)
     chooser.divide(_CENSORINGS, least, most, may_end=outside_merged_events)
     chooser.divide(_ENTRIES, least, most, backwards=True)
+    if design.model.has(Feature.CURVES):
+        chooser.grid.absent = absent(steps.rows, chooser.grid.counts, least)
     return chooser.grid
 
 
