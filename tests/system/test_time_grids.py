@@ -51,7 +51,7 @@ def assert_near_the_exact_curve(rows, curve):
 
 @pytest.mark.parametrize("ends_for_all", [False, True])
 def test_wide_cells_do_not_bias_a_curve(federation, ends_for_all):
-    """Six deaths that lie far apart make two wide cells. The censored leave all along, or nearly all on the last day."""
+    """Six deaths far apart make two wide cells. The censored leave all along, or nearly all on the last day."""
     rows = DAYS
     if ends_for_all:
         rows = rows.assign(died=rows.died * (rows.time < 200))
