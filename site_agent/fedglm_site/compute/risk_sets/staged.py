@@ -1,7 +1,6 @@
 """What a job keeps of its risk sets from round to round."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -71,7 +70,7 @@ class RiskSets:
     def _within_site(self, check_cancelled: CancelCheck) -> Timeline:
         batches = self.rows(check_cancelled)
         if self.design.model.has(Feature.CURVES):  # whose groups are compared, and so share their risk sets
-            batches = (replace(rows, marks={**rows.marks, STRATUM: np.zeros(len(rows))}) for rows in batches)
+            batches = (rows.marked(**{STRATUM: np.zeros(len(rows))}) for rows in batches)
         return in_order_of_time(batches, self.block_rows, self.spool, check_cancelled)
 
     def _on_grid(self, check_cancelled: CancelCheck) -> Timeline:

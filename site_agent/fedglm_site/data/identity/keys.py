@@ -34,7 +34,7 @@ def key_of(*subject: object) -> np.uint64:
     return np.uint64(int.from_bytes(digest(*subject)[:8]))
 
 
-def number_keys(numbers: Floats) -> Keys:
+def _number_keys(numbers: Floats) -> Keys:
     keys = (numbers + 0.0).view(np.uint64)  # −0 becomes 0
     keys[np.isnan(numbers)] = NO_VALUE
     return keys
@@ -50,11 +50,11 @@ class CellKeys:
 
     def _values(self, name: str, array: NDArray[Any]) -> Keys:
         if array.dtype == np.float64:
-            return number_keys(array)
+            return _number_keys(array)
         known = self._of_codes[name]
         for label in self._cells[name].labels[len(known) :]:
             number = as_number(label)
-            known.append(number_keys(np.array([stand_in(label) if number is None else number]))[0])
+            known.append(_number_keys(np.array([stand_in(label) if number is None else number]))[0])
         return np.array(known, dtype=np.uint64).take(array)
 
     def of(self, name: str, column: str, array: NDArray[Any]) -> tuple[Keys, Mask]:

@@ -8,7 +8,7 @@ from fedglm_common.arrays import Floats
 from fedglm_common.model.design import Design
 from fedglm_common.ring.rounds import DesignRequest, Scoring, Task
 from fedglm_common.ring.summary import Summary
-from fedglm_common.ring.survival import Baseline, Concordance, LogRank
+from fedglm_common.ring.survival import Baseline, Concordance, LogRank, causes
 from fedglm_site.cancellation import CancelCheck
 from fedglm_site.compute.job_rows import JobRows
 from fedglm_site.models.base import SiteModel
@@ -31,7 +31,7 @@ class Survival(SiteModel):
 
     def outcomes(self, design: Design, y: Floats) -> list[Floats]:
         """The indicator of each kind of event."""
-        return [(y == k).astype(np.float64) for k in range(1, max(len(design.classes), 2))]
+        return [(y == k).astype(np.float64) for k in range(1, causes(design) + 1)]
 
     def compared_events(self, rows: JobRows, design: Design, check_cancelled: CancelCheck) -> int | None:
         if design.model.is_on_a_grid:

@@ -31,8 +31,8 @@ from fedglm_site.models.survival.information import information
 from fedglm_site.models.survival.visits import (
     Point,
     Visit,
-    anchored_at,
-    informed_at,
+    adjusting_points,
+    informing_points,
     points_of,
     pooled_hazards,
     pooled_totals,
@@ -134,17 +134,6 @@ class _Terms:
         return self.of(root_of(sums.information) if np.isfinite(sums.information).all() else sums.information, **found)
 
 
-def _informing_points(request: Scoring) -> list[Point]:
-    if not request.task.informs:
-        return []
-    point = informed_at(request)
-    return [point] if point.without is None else [point, replace(point, without=None)]
-
-
-def _adjusting_points(request: Scoring) -> list[Point]:
-    return [anchored_at(request)] if request.task in (Task.ADJUST, Task.BOTH) else []
-
-
 def _joined(rows: Summary, times: Summary) -> tuple[Summary, bool]:
     """The answer, and whether cross-products would do for it."""
     total = replace(rows, triangle=_NO_TRIANGLE).merge(replace(times, triangle=_NO_TRIANGLE))
@@ -171,7 +160,7 @@ def _parts(
     terms = _Terms(request, precise=precise)
     rows = times = sets = terms.layout.zero()
     is_exact = ties_of(risk_sets) == "exact"
-    for point in _informing_points(request):
+    for point in informing_points(request):
         visit = Visit(risk_sets, point, check_cancelled)
         for stretch, hazards in visit.hazards(request.period):
             for sums in matched_sets.of_several_cases(stretch, None) if is_exact else ():
@@ -180,7 +169,7 @@ def _parts(
                 rows = rows.merge(terms.informed_by_rows(exposed, point))
             if not visit.is_common:
                 times = times.merge(terms.informed_by_times(hazards, point))
-    for point in _adjusting_points(request):
+    for point in adjusting_points(request):
         visit = Visit(risk_sets, point, check_cancelled)
         for stretch, hazards in visit.hazards(degree=3):
             for sums in matched_sets.of_several_cases(stretch, terms.covariance) if is_exact else ():
@@ -217,8 +206,8 @@ def with_pooled_times(risk_sets: RiskSets, request: Scoring, total: Summary) -> 
         return request.layout.zero(INVALID)
     terms = _Terms(request, precise=True)
     times = terms.layout.zero()
-    for point in _informing_points(request):
+    for point in informing_points(request):
         times = times.merge(terms.informed_by_times(pooled_hazards(risk_sets, point, request.period), point))
-    for point in _adjusting_points(request):
+    for point in adjusting_points(request):
         times = times.merge(terms.adjusted_by_times(pooled_hazards(risk_sets, point, degree=3)))
     return _joined(total, times)[0]

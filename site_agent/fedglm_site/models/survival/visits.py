@@ -35,19 +35,26 @@ def informed_at(request: Scoring) -> Point:
     return Point(request.basis, request.beta, request.without)
 
 
-def anchored_at(request: Scoring) -> Point:
+def informing_points(request: Scoring) -> list[Point]:
+    """With a fold left out, all the rows are visited too, for that fold's deviance."""
+    if not request.task.informs:
+        return []
+    point = informed_at(request)
+    return [point] if point.without is None else [point, replace(point, without=None)]
+
+
+def adjusting_points(request: Scoring) -> list[Point]:
+    if request.task not in (Task.ADJUST, Task.BOTH):
+        return []
     assert request.anchor is not None
-    return Point(request.basis, request.anchor.beta)
+    return [Point(request.basis, request.anchor.beta)]
 
 
 def points_of(request: DesignRequest) -> list[Point]:
     """Each once."""
     points = [Point(request.basis, request.beta)] if isinstance(request, Baseline) else []
     for part in request.scorings:
-        if part.task.informs:
-            points += [informed_at(part), replace(informed_at(part), without=None)]
-        if part.task in (Task.ADJUST, Task.BOTH):
-            points.append(anchored_at(part))
+        points += [*informing_points(part), *adjusting_points(part)]
     return list({point.key: point for point in points}.values())
 
 
