@@ -44,6 +44,12 @@ GRID_GROUPS = 50
 POOLED_NUMBERS = 200_000
 #: The rows times the cases of one matched set, for the exact likelihood.
 EXACT_SET = 100_000
+#: Of a mixed model: the effects that vary between groups, and the fixed ones beside them.
+RANDOM_EFFECTS = 4
+MIXED_COEFFICIENTS = 500
+#: Points of quadrature along one effect, and in all.
+QUADRATURE = 100
+QUADRATURE_NODES = 1_000
 SITES = 500
 COLUMNS = 20_000
 LINE_BYTES = 2**20

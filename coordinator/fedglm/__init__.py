@@ -25,6 +25,7 @@ _MODULES = {
     "study": "fedglm._api.functions",
     "summarise": "fedglm._api.functions",
     "survival": "fedglm._api.functions",
+    "validate": "fedglm._api.functions",
 }
 __all__ = list(_MODULES)
 

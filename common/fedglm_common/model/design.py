@@ -1,7 +1,7 @@
 """A model with its levels fixed for all sites, and so with fixed lists of columns and of coefficients."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import combinations, product
 from math import prod
@@ -13,20 +13,16 @@ from fedglm_common import limits
 from fedglm_common.arrays import Codes, Floats, Ints
 from fedglm_common.errors import FormulaError
 from fedglm_common.expressions.evaluation import Standards
-from fedglm_common.glm.families import FAMILIES, Feature
+from fedglm_common.glm.families import CATEGORICAL, FAMILIES, Feature
+from fedglm_common.glm.families.base import INTERCEPT
 from fedglm_common.model.analysis import Variable
 from fedglm_common.model.columns import ColumnType
 from fedglm_common.model.model import Model
 from fedglm_common.records import optional
 
-INTERCEPT = "Intercept"
 BOOLEAN_LEVELS = ("False", "True")
 #: A product of numbers, and of factors less their reference levels, each known by its label.
 Piece = frozenset[str]
-
-
-def is_intercept(name: str) -> bool:
-    return name.rpartition(":")[2] == INTERCEPT
 
 
 class Factor(NamedTuple):
@@ -146,15 +142,56 @@ class Design:
 
     @cached_property
     def incidence(self) -> Floats:
-        """By linear predictor and coefficient, 1 where the one holds the other."""
-        return np.array(
-            [[own in (k, None) for own, _ in self._coefficients] for k in range(len(self._prefixes))], float
-        )
+        """By linear predictor and coefficient: the sign with which the one holds the other, or 0."""
+        held = np.array([[own in (k, None) for own, _ in self._coefficients] for k in range(len(self._prefixes))])
+        return np.asarray(held * np.where(self.sources < self.model.intercept, 1.0, self.sign))
+
+    @property
+    def sign(self) -> float:
+        """Of the offset, and of every term but the intercept, in the linear predictors."""
+        return -1.0 if self.model.has(Feature.THRESHOLDS) else 1.0
+
+    def linear_predictors(self, x: Floats, offset: Floats, beta: Floats) -> Floats:
+        """By predictor and row. `x` has the design's own columns."""
+        return np.asarray((self.incidence * beta) @ x[:, self.sources].T + self.sign * offset)
+
+    @cached_property
+    def random_slopes(self) -> Ints:
+        """The columns, other than the intercept, whose coefficients also vary between the groups."""
+        self.model.check_random_slopes()
+        random = self.model.random
+        blocks = dict(zip(map(frozenset, self.model.terms), self.blocks[self.model.intercept :], strict=True))
+        columns: list[int] = []
+        for term in random.terms if random else ():
+            name = self.model.term_name(term)
+            block = blocks[frozenset(term)]
+            if random and not random.intercept and any(factor.skip for factor in block.factors):
+                raise FormulaError(
+                    f"Write `1 + {name}` among the random effects. That is the same model, by contrasts."
+                )
+            columns += range(block.start, block.stop)
+        return np.array(columns, dtype=np.intp)
+
+    @property
+    def effect_count(self) -> int:
+        """Of random effects."""
+        if self.model.random is None:
+            return 0
+        count = self.model.random.intercept + len(self.random_slopes)
+        if count > limits.RANDOM_EFFECTS or self.width > limits.MIXED_COEFFICIENTS:
+            raise FormulaError(
+                f"A model takes at most {limits.RANDOM_EFFECTS} random effects, counting the intercept and each level, "
+                f"beside {limits.MIXED_COEFFICIENTS} fixed ones. Remove terms, or merge levels."
+            )
+        return count
+
+    def with_separate_slopes(self) -> "Design":
+        return replace(self, model=replace(self.model, separate_slopes=True))
 
     @property
     def loadings(self) -> Floats:
         """By class and coefficient, the multiple of its column that the coefficient adds to the class's score."""
-        return FAMILIES[self.model.family].loadings(len(self.classes)) @ self.incidence
+        return CATEGORICAL[self.model.family].loadings(len(self.classes)) @ self.incidence
 
     @property
     def intercepts(self) -> list[int]:
@@ -168,7 +205,12 @@ class Design:
             skips = {factor.label: factor.skip for factor in block.factors}
             parts = [self._part_names(variable.label, skips.get(variable.label)) for variable in term]
             names += [":".join(reversed(combination)) for combination in product(*reversed(parts))]
-        return [prefix + names[column] for prefix, column in zip(self.prefixes, self.sources.tolist(), strict=True)]
+        full = [prefix + names[column] for prefix, column in zip(self.prefixes, self.sources.tolist(), strict=True)]
+        for place, name in zip(
+            self.intercepts, FAMILIES[self.model.family].intercept_names(self.classes), strict=False
+        ):
+            full[place] = name
+        return full
 
     @property
     def prefixes(self) -> list[str]:
@@ -199,15 +241,14 @@ class Design:
     def median_frame(self, basis: "Basis") -> Floats:
         """The triangle that takes coefficients in the basis to those that median bias reduction centres.
 
-        That method is not invariant, so it works in the user's own coefficients. As in brglm2, those that belong to
-        one logit are first summed into those of a class against the class that scores zero.
+        That method is not invariant, so it works in the user's own coefficients. Those that belong to one
+        linear predictor are first summed as the family says.
         """
         count = len(self._prefixes)
         if count == 1:
             return basis.to_user()
-        loadings = FAMILIES[self.model.family].loadings(len(self.classes))
         sums = np.eye(count + 1)  # the last place is for the coefficients that the logits share
-        sums[:count, :count] = loadings[loadings.any(axis=1)]
+        sums[:count, :count] = FAMILIES[self.model.family].median_sums(self.classes)
         predictors = [self._coefficients[j][0] for j in basis.columns]
         own = [count if predictor is None else predictor for predictor in predictors]
         sources = self.sources[basis.columns]

@@ -9,7 +9,16 @@ from fedglm_common.expressions.tree import Expression, Scale, SiteName, statisti
 from fedglm_common.glm.families import FAMILIES, Feature
 from fedglm_common.model.analysis import Analysis, Kind, Variable
 from fedglm_common.model.follow_up import FollowUp
+from fedglm_common.model.random_effects import RandomEffects
 from fedglm_common.records import optional
+
+#: As a cluster: the column that each site's settings name as its `patient`, which no analyst can name.
+PATIENT = "patient()"
+
+
+def kind_of(family: str, *, is_mixed: bool) -> str:
+    """Every model that has random effects is of one kind, whatever its family."""
+    return "mixed" if is_mixed else FAMILIES[family].kind
 
 
 @dataclass(frozen=True)
@@ -37,9 +46,11 @@ class Model(Analysis):
     subset: tuple[Variable, ...] = optional(())
     #: Of a family that has risk sets.
     follow_up: FollowUp | None = optional(None)
-    #: For robust errors, the rows of a site that belong together: those of one value, or of one `patient`.
+    #: The rows of a site that belong together: those of one value, or of one `patient`. They share their random
+    #: effects if the model has any, and otherwise make one unit of its robust errors.
     cluster: Variable | None = optional(None)
     clusters_patients: bool = optional(False)
+    random: RandomEffects | None = optional(None)
 
     def __post_init__(self) -> None:
         if self.family not in FAMILIES or self.link not in FAMILIES[self.family].links:
@@ -54,15 +65,21 @@ class Model(Analysis):
             raise FormulaError("cbind(successes, failures) is a response of the binomial family only.")
         if self.offsets and not self.has(Feature.OFFSET):
             raise FormulaError(f"The {self.family} family takes no offset. Remove the offset.")
+        if self.has(Feature.THRESHOLDS) and not self.intercept:
+            raise FormulaError(f"The thresholds of the {self.family} family are its intercepts. Keep the intercept.")
         if self.has(Feature.CLASSES) and self.response.kind is not Kind.CATEGORICAL:
             raise FormulaError(f"The {self.family} family takes a categorical response. Put it in C().")
         self._check_follow_up()
+        self._check_random_effects()
         self._check_limits()
         self._check_statistics()
         misplaced = [v for v in self.predictors if (v.expression, v.kind) != (SiteName(), Kind.CATEGORICAL)]
         misplaced += [v for v in self.groups if v.expression != SiteName()]
-        if any(v.is_site for v in (self.response, *self.offsets, *self.counts, *self.times, *self.keys, *misplaced)):
-            raise FormulaError("site() stands only on its own on the right of the `~`, or in an interaction.")
+        misplaced += [v for v in self.keys if not (self.has_site_effects and v is self.cluster)]
+        if any(v.is_site for v in (self.response, *self.offsets, *self.counts, *self.times, *misplaced)):
+            raise FormulaError(
+                "site() stands only on its own on the right of the `~`, in an interaction, or as in (1 | site())."
+            )
 
     def has(self, feature: Feature) -> bool:
         return FAMILIES[self.family].has(feature)
@@ -70,13 +87,13 @@ class Model(Analysis):
     @property
     def kind(self) -> str:
         """The name of the unit that handles this model at each end."""
-        return FAMILIES[self.family].kind
+        return kind_of(self.family, is_mixed=self.random is not None)
 
     def _check_follow_up(self) -> None:
         """No formula compiles to a model that fails this."""
         follow_up = self.follow_up
         if follow_up is None:
-            is_whole = not (self.has(Feature.RISK_SETS) or self.is_clustered)
+            is_whole = not self.has(Feature.RISK_SETS)
         else:
             kind = Kind.CATEGORICAL if follow_up.is_common else Kind.GROUP
             is_whole = (
@@ -91,6 +108,28 @@ class Model(Analysis):
             )
         if not is_whole or any(each.kind is Kind.GROUP for each in (self.response, *self.predictors)):
             raise FormulaError("The model's times, strata or clusters do not suit it. Check that the versions match.")
+
+    def _check_random_effects(self) -> None:
+        """No formula compiles to a model that fails this."""
+        if self.random is None:
+            return
+        is_whole = (
+            self.has_clusters
+            and self.link in FAMILIES[self.family].random_links
+            and (self.random.intercept or self.random.terms)
+            and not self.deals_rows
+        )
+        if not is_whole:
+            raise FormulaError("The model's random effects do not suit it. Check that the versions match.")
+
+    def check_random_slopes(self) -> None:
+        """One of several models that are compared may fail this, but not the one that has all their terms."""
+        fixed = set(map(frozenset, self.terms))
+        for term in self.random.terms if self.random else ():
+            if frozenset(term) not in fixed:
+                raise FormulaError(
+                    f"A random slope varies about a fixed one. Add `{self.term_name(term)}` to the formula's own terms."
+                )
 
     def _check_statistics(self) -> None:
         # These decide which rows and levels exist, so they are needed before the rows that scale() is of.
@@ -125,8 +164,23 @@ class Model(Analysis):
         return [*strata, *filter(None, [self.cluster])]
 
     @property
-    def is_clustered(self) -> bool:
+    def has_clusters(self) -> bool:
         return self.cluster is not None or self.clusters_patients
+
+    @property
+    def is_clustered(self) -> bool:
+        """Whether its robust errors are."""
+        return self.has_clusters and self.random is None
+
+    @property
+    def has_site_effects(self) -> bool:
+        """Whether it has random effects whose groups are the sites."""
+        return bool(self.random and self.cluster and self.cluster.expression == SiteName())
+
+    @property
+    def cluster_name(self) -> str:
+        """As the formula or the option spells it."""
+        return self.cluster.label.partition("(")[2][:-1] if self.cluster else PATIENT
 
     @property
     def is_on_a_grid(self) -> bool:
@@ -149,7 +203,9 @@ class Model(Analysis):
     @property
     def variables(self) -> list[Variable]:
         of_risk_sets = [*self.times, *self.groups, *self.keys]
-        return list(dict.fromkeys([self.response, *self.predictors, *self.offsets, *self.counts, *of_risk_sets]))
+        fixed = [self.response, *self.predictors, *self.offsets, *self.counts]
+        random = self.random.variables if self.random else []
+        return list(dict.fromkeys([*fixed, *of_risk_sets, *random]))
 
     @property
     def deciding_rows(self) -> list[Variable]:
@@ -173,7 +229,11 @@ class Model(Analysis):
     @property
     def title(self) -> str:
         strata = [each.label for each in self.follow_up.strata] if self.follow_up else []
-        return f"{self.outcome} ~ {' + '.join(dict.fromkeys([*map(self.term_name, self.terms), *strata])) or '1'}"
+        parts = dict.fromkeys([*map(self.term_name, self.terms), *strata])
+        if self.random:
+            varying = dict.fromkeys([str(int(self.random.intercept)), *map(self.term_name, self.random.terms)])
+            parts[f"({' + '.join(varying)} | {self.cluster_name})"] = None
+        return f"{self.outcome} ~ {' + '.join(parts) or '1'}"
 
     def changed(self, change: Callable[[Variable], Expression]) -> "Model":
         new = {variable: replace(variable, expression=change(variable)) for variable in self.deciding_rows}
@@ -187,6 +247,7 @@ class Model(Analysis):
             present=tuple(new[variable] for variable in self.present),
             follow_up=self.follow_up and self.follow_up.with_variables(new),
             cluster=self.cluster and new[self.cluster],
+            random=self.random and self.random.with_variables(new),
         )
 
     def with_terms(self, terms: tuple[tuple[Variable, ...], ...]) -> "Model":

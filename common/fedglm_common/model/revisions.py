@@ -1,5 +1,6 @@
 """What a site's agent must be new enough to understand. The protocol only grows, and counts its revisions."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from math import isfinite
 from typing import TypeVar
@@ -19,6 +20,7 @@ from fedglm_common.expressions.tree import (
     rebuilt,
     walk,
 )
+from fedglm_common.glm.families import Feature
 from fedglm_common.model.analysis import Analysis
 from fedglm_common.model.design import Design
 from fedglm_common.model.model import Model
@@ -44,14 +46,23 @@ def _of_node(node: Expression) -> int:
     return 1 if isinstance(node, Column | Scale | SiteName) else 2
 
 
+def _added_in_revision_2(model: Model) -> Iterator[str]:
+    if model.follow_up or model.has(Feature.THRESHOLDS):
+        yield model.family
+    if model.has_clusters:
+        yield f"(... | {model.cluster_name})" if model.random else "cluster"
+    if model.has(Feature.CLASSES):
+        yield from (offset.label for offset in model.offsets)
+
+
 def needs(model: Analysis) -> dict[str, int]:
     """By the name of each variable, the revision that it needs."""
     found = {} if isinstance(model, Model) else {"summarise": 2}
-    found |= {model.family: 2} if isinstance(model, Model) and model.follow_up else {}
+    found |= dict.fromkeys(_added_in_revision_2(model), 2) if isinstance(model, Model) else {}
     found |= {"subset": 2} if model.subset else {}
     for variable in model.evaluated:
         own = 2 if variable.only or variable in model.present else 1
-        found[variable.stem] = max(own, *map(_of_node, walk(variable.expression)))
+        found[variable.stem] = max(own, found.get(variable.stem, 1), *map(_of_node, walk(variable.expression)))
     return found
 
 

@@ -138,6 +138,15 @@ def _follow_up(follow_up: FollowUp) -> str:
     return text + (f" For each group of: {strata}." if strata else "")
 
 
+def _clusters(model: Model) -> str:
+    groups = variable_in_words(model.cluster) if model.cluster else "your patients"
+    if model.random is None:
+        return f" Errors are clustered by: {groups}."
+    effects = ["the intercept"] if model.random.intercept else []
+    effects += dict.fromkeys(" by ".join(map(variable_in_words, term)) for term in model.random.terms)
+    return f" It has random effects of: {'; '.join(effects)}. They vary between groups of: {groups}."
+
+
 def _model(model: Model) -> str:
     response = variable_in_words(model.response) + (
         f" against {variable_in_words(model.failures)}" if model.failures else ""
@@ -148,8 +157,8 @@ def _model(model: Model) -> str:
         text = f"Curves of the time to {response}, with log-rank tests."
     if model.follow_up:
         text += _follow_up(model.follow_up)
-    if model.is_clustered:
-        text += f" Errors are clustered by: {variable_in_words(model.cluster) if model.cluster else 'your patients'}."
+    if model.has_clusters:
+        text += _clusters(model)
     if model.separate_slopes:
         text += " Each class has its own slopes."
     if not model.intercept:

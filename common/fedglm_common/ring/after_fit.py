@@ -7,10 +7,10 @@ from fedglm_common.digest import digest
 from fedglm_common.expressions.tree import Curve
 from fedglm_common.glm.families import Feature
 from fedglm_common.model.analysis import Variable
-from fedglm_common.model.design import Design
+from fedglm_common.model.design import Basis, Design
 from fedglm_common.model.effects import effects
 from fedglm_common.records import optional
-from fedglm_common.ring.rounds import DesignRequest, Request
+from fedglm_common.ring.rounds import DesignRequest, Request, Scoring, Task
 from fedglm_common.ring.summary import Layout
 
 #: Item k of an answer is the sum ITEM + k. It is void if the sum WITHHELD + k is not zero.
@@ -63,7 +63,9 @@ class Tabulate(DesignRequest):
 
 @dataclass(frozen=True)
 class Margins(DesignRequest):
-    """An item for each of the design's effects: its weighted sum over the rows, and then that sum's gradient."""
+    """An item for each of the design's effects. For the mean, or for each class in turn, it has the effect's weighted
+    sum over the rows, and then that sum's gradient.
+    """
 
     design: Design
     #: For the design's own columns.
@@ -71,7 +73,30 @@ class Margins(DesignRequest):
 
     @property
     def layout(self) -> Layout:
-        return _items([(1 + self.design.width,)] * len(effects(self.design)))
+        return _items([(self.item_size,)] * len(effects(self.design)))
+
+    @property
+    def item_size(self) -> int:
+        return max(len(self.design.classes), 1) * (1 + self.design.size)
+
+
+@dataclass(frozen=True)
+class Slopes(DesignRequest):
+    """At a fit with common slopes: the score and the information of the model in which each threshold has its own."""
+
+    design: Design
+    #: Of that larger model.
+    basis: Basis
+    beta: Floats
+
+    @property
+    def scoring(self) -> Scoring:
+        """The adjustment only selects the expected information."""
+        return Scoring(self.design.with_separate_slopes(), self.basis, Task.INFORM, self.beta, adjustment="mean")
+
+    @property
+    def layout(self) -> Layout:
+        return self.scoring.layout
 
 
 @dataclass(frozen=True)

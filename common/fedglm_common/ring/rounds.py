@@ -3,13 +3,15 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from enum import Enum
-from typing import ClassVar
+from typing import ClassVar, TypeAlias
 
 import numpy as np
 
 from fedglm_common import limits
 from fedglm_common.arrays import Floats
 from fedglm_common.glm.adjustments import ADJUSTMENTS
+from fedglm_common.glm.families import FAMILIES
+from fedglm_common.halves import half_size, lower_triangle
 from fedglm_common.model.design import Basis, Design
 from fedglm_common.records import optional
 from fedglm_common.ring.summary import ROUNDED, Layout, Summary
@@ -41,8 +43,13 @@ class Request(ABC):
 
     @property
     def scorings(self) -> tuple["Scoring", ...]:
-        """The sets of coefficients that it asks about."""
+        """Those of its evaluations that are scoring requests."""
         return ()
+
+    @property
+    def evaluations(self) -> tuple["Evaluation", ...]:
+        """One for each set of coefficients that it asks about."""
+        return self.scorings
 
     def too_rough(self, total: Summary) -> bool:
         """Whether the total rests on cross-products that lost too many digits."""
@@ -85,6 +92,8 @@ class Survey(DesignRequest):
         width = self.design.width
         classes = len(self.design.classes)
         totals = dict.fromkeys(("rows", "dropped", "weight", "constant", "fractional"), ())
+        if self.design.model.random:
+            totals["groups"] = ()
         return Layout(width + 2, {**totals, "response": (classes,) if classes else (), "magnitude": (width,)})
 
     def too_rough(self, total: Summary) -> bool:
@@ -191,11 +200,59 @@ class Scoring(DesignRequest):
 
 
 @dataclass(frozen=True)
-class Bundle(DesignRequest):
-    """Scoring requests on one design that share a round. Each is judged as if it came alone."""
+class Marginal(DesignRequest):
+    """The likelihood of a mixed model, with each group's effects integrated out; and its first two derivatives.
+
+    A row has η = x'β + offset + z'BΛv, where z holds its random columns and v is standard normal. Λ is triangular.
+    The derivatives are by γ, which moves β by `directions` γ, and then by θ, which lists the entries of Λ row by row.
+    """
 
     design: Design
-    parts: tuple[Scoring, ...]
+    basis: Basis
+    beta: Floats
+    directions: Floats
+    #: B. It lets the coordinator give the random columns any centre, scale and order.
+    loadings: Floats
+    theta: Floats
+    #: Of Gauss–Hermite quadrature, along each effect.
+    points: int
+
+    @property
+    def evaluations(self) -> tuple["Evaluation", ...]:
+        return (self,)
+
+    @property
+    def factor(self) -> Floats:
+        return lower_triangle(self.theta)
+
+    @property
+    def is_linear(self) -> bool:
+        """Λ is then relative to the residual deviation, and the integral has a closed form."""
+        return FAMILIES[self.design.model.family].is_linear(self.design.model.link)
+
+    @property
+    def layout(self) -> Layout:
+        """A linear model has, for M = [X r]'V⁻¹[X r] and for log|V|: the value, and each first and second derivative
+        by θ. Of a symmetric matrix only the lower half is sent.
+        """
+        p = len(self.basis)
+        r = len(self.theta)
+        if self.is_linear:
+            orders = 1 + r + half_size(r)
+            return Layout(0, {"products": (orders, half_size(p + 1)), "determinant": (orders,)})
+        return Layout(0, {"deviance": (), "score": (p + r,), "hessian": (half_size(p + r),)})
+
+
+#: What a solver asks about one point.
+Evaluation: TypeAlias = Scoring | Marginal
+
+
+@dataclass(frozen=True)
+class Bundle(DesignRequest):
+    """Evaluations on one design that share a round, the scoring ones first. Each is judged as if it came alone."""
+
+    design: Design
+    parts: tuple[Evaluation, ...]
 
     @property
     def layout(self) -> Layout:
@@ -203,15 +260,28 @@ class Bundle(DesignRequest):
 
     @property
     def scorings(self) -> tuple[Scoring, ...]:
+        return tuple(part for part in self.parts if isinstance(part, Scoring))
+
+    @property
+    def evaluations(self) -> tuple["Evaluation", ...]:
         return self.parts
 
     def too_rough(self, total: Summary) -> bool:
-        return any(map(Scoring.too_rough, self.parts, total.parts))
+        return any(part.too_rough(answer) for part, answer in zip(self.parts, total.parts, strict=True))
 
 
-def most_parts(width: int) -> int:
-    """So that a bundle's masked answer stays under about 16 MB."""
-    return max(1, min(limits.PARTS, 2**24 // (24 * width**2 + 1400 * width + 4000)))
+def most_parts(design: Design, width: int) -> int:
+    """Of so many coefficients, such that a bundle's masked answer stays under about 16 MB.
+
+    A mixed model needs two, for its likelihood and its penalty.
+    """
+    size = 24 * width**2 + 1400 * width + 4000
+    if not design.model.random:
+        return max(1, min(limits.PARTS, 2**24 // size))
+    variances = half_size(design.effect_count)
+    is_linear = FAMILIES[design.model.family].is_linear(design.model.link)
+    size += 268 * half_size(width + variances) * (half_size(variances + 1) if is_linear else 1)
+    return max(2, min(limits.PARTS, 2**24 // size))
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Models, tabulations and designs, to and from their messages."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from fedglm_common import limits
 from fedglm_common.expressions.tree import columns_of
@@ -8,6 +8,7 @@ from fedglm_common.model.analysis import Kind, Variable
 from fedglm_common.model.design import BOOLEAN_LEVELS, Design
 from fedglm_common.model.follow_up import FollowUp
 from fedglm_common.model.model import Model
+from fedglm_common.model.random_effects import RandomEffects
 from fedglm_common.model.tabulation import Tabulation
 from fedglm_common.ring.job import LevelReport, Levels, Ranking
 from fedglm_common.wire.expressions import decode_expression, encode_expression
@@ -66,8 +67,22 @@ def _decode_follow_up(message: model_pb2.FollowUp, at: Callable[[int], Variable]
     )
 
 
+def _encode_terms(terms: Iterable[tuple[Variable, ...]], index: Mapping[Variable, int]) -> list[model_pb2.Term]:
+    return [model_pb2.Term(variables=[index[variable] for variable in term]) for term in terms]
+
+
+def _decode_terms(terms: Sequence[model_pb2.Term], at: Callable[[int], Variable]) -> tuple[tuple[Variable, ...], ...]:
+    require(all(len(set(term.variables)) == len(term.variables) for term in terms), "a term repeats a variable")
+    return tuple(tuple(map(at, term.variables)) for term in terms)
+
+
 def encode_model(model: Model) -> model_pb2.Model:
     index = {variable: i for i, variable in enumerate(model.variables)}
+    random = None
+    if model.random:
+        random = model_pb2.RandomEffects(
+            intercept=model.random.intercept, terms=_encode_terms(model.random.terms, index)
+        )
     return model_pb2.Model(
         family=model.family,
         link=model.link,
@@ -75,7 +90,7 @@ def encode_model(model: Model) -> model_pb2.Model:
         response=index[model.response],
         failures=index[model.failures] if model.failures else None,
         intercept=model.intercept,
-        terms=[model_pb2.Term(variables=[index[variable] for variable in term]) for term in model.terms],
+        terms=_encode_terms(model.terms, index),
         offsets=[index[offset] for offset in model.offsets],
         weights=index[model.weights] if model.weights else None,
         complete=model.complete,
@@ -87,6 +102,7 @@ def encode_model(model: Model) -> model_pb2.Model:
         follow_up=_encode_follow_up(model.follow_up, index) if model.follow_up else None,
         cluster=index[model.cluster] if model.cluster else None,
         clusters_patients=model.clusters_patients,
+        random=random,
     )
 
 
@@ -98,14 +114,14 @@ def decode_model(message: model_pb2.Model) -> Model:
         require(index < len(variables), "a variable is missing")
         return variables[index]
 
-    require(all(len(set(t.variables)) == len(t.variables) for t in message.terms), "a term repeats a variable")
+    random = RandomEffects(message.random.intercept, _decode_terms(message.random.terms, at))
     return Model(
         message.family,
         message.link,
         at(message.response),
         at(message.failures) if message.HasField("failures") else None,
         message.intercept,
-        tuple(tuple(map(at, term.variables)) for term in message.terms),
+        _decode_terms(message.terms, at),
         tuple(map(at, message.offsets)),
         at(message.weights) if message.HasField("weights") else None,
         tuple(message.complete),
@@ -117,6 +133,7 @@ def decode_model(message: model_pb2.Model) -> Model:
         _decode_follow_up(message.follow_up, at) if message.HasField("follow_up") else None,
         at(message.cluster) if message.HasField("cluster") else None,
         message.clusters_patients,
+        random if message.HasField("random") else None,
     )
 
 

@@ -5,16 +5,18 @@ import numpy as np
 from fedglm_common import limits
 from fedglm_common.glm.adjustments import ADJUSTMENTS
 from fedglm_common.glm.families import FAMILIES, Feature
+from fedglm_common.halves import half_size
 from fedglm_common.model.analysis import Analysis
 from fedglm_common.model.design import Basis, Design
 from fedglm_common.model.model import Model
 from fedglm_common.model.tabulation import Tabulation
-from fedglm_common.ring.after_fit import Bins, Margins, Sort, Tabulate
+from fedglm_common.ring.after_fit import Bins, Margins, Slopes, Sort, Tabulate
 from fedglm_common.ring.cohort import Compare, Flow, Reconcile
 from fedglm_common.ring.rounds import (
     Anchor,
     Bundle,
     Check,
+    Marginal,
     Moments,
     Pool,
     Recall,
@@ -68,8 +70,15 @@ def encode_request(request: Request) -> round_pb2.Request:
             return round_pb2.Request(design=design, survey=round_pb2.Survey(weighted=weighted))
         case Scoring():
             return round_pb2.Request(design=design, scoring=_encode_scoring(request))
+        case Marginal():
+            return round_pb2.Request(design=design, marginal=_encode_marginal(request))
         case Bundle(_, parts):
-            return round_pb2.Request(design=design, bundle=round_pb2.Bundle(parts=map(_encode_scoring, parts)))
+            marginals = [_encode_marginal(part) for part in parts if isinstance(part, Marginal)]
+            bundle = round_pb2.Bundle(parts=map(_encode_scoring, request.scorings), marginals=marginals)
+            return round_pb2.Request(design=design, bundle=bundle)
+        case Slopes(_, basis, beta):
+            slopes = round_pb2.Slopes(basis=_encode_basis(basis), beta=encode_array(beta))
+            return round_pb2.Request(design=design, slopes=slopes)
         case Tabulate(_, by_cell):
             return round_pb2.Request(design=design, tabulate=round_pb2.Tabulate(by_cell=by_cell))
         case Margins(_, beta):
@@ -149,18 +158,17 @@ def _decode_of_design(message: round_pb2.Request, model: Model) -> Request:
     match kind:
         case "scoring":
             return _decode_scoring(message.scoring, design)
+        case "marginal":
+            return _decode_marginal(message.marginal, design)
         case "bundle":
-            parts = message.bundle.parts
-            require(
-                parts and len(parts) <= most_parts(max(len(part.basis.columns) for part in parts)),
-                "a bundle is too large",
-            )
-            return Bundle(design, tuple(_decode_scoring(part, design) for part in parts))
+            return _decode_bundle(message.bundle, design)
+        case "slopes":
+            return _decode_slopes(message.slopes, design)
         case "tabulate":
             return Tabulate(design, message.tabulate.by_cell)
         case "margins":
-            require(model.has(Feature.ONE_MEAN), "a categorical response has no marginal effects")
-            return Margins(design, decode_array(message.margins.beta, (design.width,)))
+            require(model.has(Feature.MEANS), "the family has no marginal effects")
+            return Margins(design, decode_array(message.margins.beta, (design.size,)))
         case "bins":
             return _decode_bins(message.bins, design)
         case "sort":
@@ -168,6 +176,48 @@ def _decode_of_design(message: round_pb2.Request, model: Model) -> Request:
         case "divide" | "baseline" | "concordance" | "log_rank":
             return _decode_of_times(message, design)
     return Moments(design) if kind == "moments" else Survey(design, message.survey.weighted)
+
+
+def _decode_bundle(message: round_pb2.Bundle, design: Design) -> Bundle:
+    widths = [len(part.basis.columns) for part in message.parts] + [len(m.basis.columns) for m in message.marginals]
+    require(widths and len(widths) <= most_parts(design, max(widths)), "a bundle is too large")
+    scorings = [_decode_scoring(part, design) for part in message.parts]
+    return Bundle(design, (*scorings, *(_decode_marginal(part, design) for part in message.marginals)))
+
+
+def _encode_marginal(request: Marginal) -> round_pb2.Marginal:
+    return round_pb2.Marginal(
+        basis=_encode_basis(request.basis),
+        beta=encode_array(request.beta),
+        directions=encode_array(request.directions),
+        loadings=encode_array(request.loadings),
+        theta=encode_array(request.theta),
+        points=request.points,
+    )
+
+
+def _decode_marginal(message: round_pb2.Marginal, design: Design) -> Marginal:
+    effects = design.effect_count
+    require(effects, "the model has no random effects")
+    is_few = 0 < message.points <= limits.QUADRATURE and message.points**effects <= limits.QUADRATURE_NODES
+    require(is_few, "there are too many points of quadrature")
+    basis = _decode_basis(message.basis, design)
+    return Marginal(
+        design,
+        basis,
+        decode_array(message.beta, (len(basis),)),
+        decode_triangle(message.directions, len(basis)),
+        decode_array(message.loadings, (effects, effects)),
+        decode_array(message.theta, (half_size(effects),)),
+        message.points,
+    )
+
+
+def _decode_slopes(message: round_pb2.Slopes, design: Design) -> Slopes:
+    require(design.model.has(Feature.THRESHOLDS), "the family has no test of its slopes")
+    basis = _decode_basis(message.basis, design.with_separate_slopes())
+    require(not basis.centre.any(), "a categorical response takes no centre")
+    return Slopes(design, basis, decode_array(message.beta, (len(basis),)))
 
 
 def _decode_of_times(message: round_pb2.Request, design: Design) -> Request:

@@ -1,17 +1,22 @@
 """Each site's own fit beside the exact one, with the averages that a meta-analysis would take."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import special
 
+from fedglm._job.open_job import OpenJob
+from fedglm._options.declared import Options
 from fedglm._results.reference import Reference
 from fedglm._results.table import Table, table_of
 from fedglm._solver.columns import Columns
 from fedglm._solver.estimate import Estimate
 from fedglm_common.arrays import Floats
+from fedglm_common.errors import DataError, RefusedError, listed
 from fedglm_common.ring.triangle import column_norms
+
+T = TypeVar("T")
 
 EXACT = "exact"
 SIMPLE = "simple average"
@@ -37,9 +42,31 @@ def comparable(estimate: Estimate, columns: Columns, pooled: Estimate) -> tuple[
     return values, variances
 
 
-def site_table(
-    exact: Table, own: Mapping[str, tuple[Floats, Floats]], refusals: Mapping[str, str], confidence: float
-) -> Table:
+def at_each_site(job: OpenJob, options: Options, work: Callable[[str, OpenJob], T]) -> tuple[dict[str, T], list[str]]:
+    """What a job of each site alone gives, which its rules judge on its own rows; and why any gave nothing."""
+    found = {}
+    unwilling = []
+    faults = []
+    for name in job.ring.names:
+        try:
+            with job.ring.another([name]) as ring:
+                found[name] = work(name, job.alone(ring, options))
+        except (RefusedError, DataError) as error:
+            if isinstance(error, RefusedError) and "`site_estimates`" in str(error):
+                unwilling.append(name)
+            else:
+                faults.append(f"Left out of the sites' own figures: {error.naming(name)}")
+    if unwilling:
+        who = "No site gives" if len(unwilling) == len(job.ring.names) else f"Site {listed(unwilling)} gives no"
+        faults.insert(
+            0,
+            f"{who} figures of its own: that needs `site_estimates` in its policy. Ask the custodians. A random slope, "
+            "as in (1 + arm | site()), shows how much an effect differs between the sites without them.",
+        )
+    return found, faults
+
+
+def site_table(exact: Table, own: Mapping[str, tuple[Floats, Floats]], confidence: float) -> Table:
     """Cochran's Q tests whether the sites that have a coefficient agree on it."""
     reference = Reference(confidence)
     rows: list[dict[str, Any]] = []
@@ -68,7 +95,9 @@ def site_table(
                 **test if count > 1 else {},
             )
         add(pooled["term"], EXACT, None, pooled)
-    notes = [f"Left out of the averages: {reason}" for reason in refusals.values()]
     return table_of(
-        "Each site's own fit", rows, "The averages approximate the exact fit. Q tests whether the sites agree.", *notes
+        "Each site's own fit",
+        rows,
+        "The averages approximate the exact fit. Q tests whether the sites agree, and I2 is the share of their "
+        "spread that chance does not explain.",
     )

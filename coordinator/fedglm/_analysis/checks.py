@@ -56,7 +56,7 @@ def fit_checks(total: Summary, problem: Problem, confidence: float) -> tuple[Tab
     lows = np.where(events > 0, special.betaincinv(np.maximum(events, 1e-9), sizes - events + 1, tail), 0.0)
     highs = np.where(events < sizes, special.betaincinv(events + 1, np.maximum(sizes - events, 1e-9), 1 - tail), 1.0)
     rows = [
-        {"group": k + 1, "n": _count(n), "events": _count(seen), "expected": due, "predicted": due / n}
+        {"group": k + 1, "n": count_of(n), "events": count_of(seen), "expected": due, "predicted": due / n}
         | {"observed": seen / n, "conf.low": low, "conf.high": high}
         for k, (n, seen, due, low, high) in enumerate(zip(sizes, events, expected, lows, highs, strict=True))
     ]
@@ -74,5 +74,5 @@ def _auc_error(ones: Floats, zeros: Floats, auc: float, sizes: Floats) -> float:
         return float(np.sqrt((np.array([ones @ (below - auc) ** 2, zeros @ (above - auc) ** 2]) / (sizes - 1)).sum()))
 
 
-def _count(weight: float) -> float:
+def count_of(weight: float) -> float:
     return round(weight) if abs(weight - round(weight)) < 1e-6 else weight

@@ -17,7 +17,6 @@ from fedglm._options.declared import Options
 from fedglm._results.reference import Reference
 from fedglm._results.table import Table, table_of
 from fedglm._solver.estimate import Estimate
-from fedglm._solver.likelihood.constrained import Likelihood
 from fedglm._solver.problem import Ask
 from fedglm._solver.shared_rounds import in_shared_rounds
 from fedglm_common.arrays import Floats, Ints
@@ -101,7 +100,7 @@ def _ratio(
         # Each negative binomial model has its own φ, and with it its own saturated likelihood.
         saturated = large.problem.totals.constant - small.problem.totals.constant
         return max(small.point.deviance - large.point.deviance + 2 * saturated, 0) / dispersion
-    likelihood = Likelihood(large, weight, options.max_iterations)
+    likelihood = unit_of(options).nesting(large, weight, options)
     if len(held) == len(large.statuses) - len(small.statuses):
         ratio = likelihood.ratio(ask, held, warm=False)
     else:  # the smaller model's columns are not among the larger's, but lie in their span
@@ -121,7 +120,7 @@ def compare(job: OpenJob, options: Options, title: str, steps: Sequence[Step], *
         partial(_ratio, job, small, large, scale.point.dispersion, options)
         for (_, small, large), scale in zip(tested, scales, strict=True)
     ]
-    ratios = in_shared_rounds(job.asking("testing"), tasks, len(job.problem.basis))
+    ratios = in_shared_rounds(job.asking("testing"), tasks, job.design, len(job.problem.basis))
     tests = {}
     for (name, small, large), scale, ratio in zip(tested, scales, ratios, strict=True):
         reference = Reference(

@@ -79,19 +79,24 @@ def margins(ask: Ask, problem: Problem, beta: Floats, covariance: Floats, refere
     hidden = []
     if INVALID in total.flags:
         raise DataError("Some row has no finite marginal effect, as with sqrt(x) at zero. Leave out `--margins`.")
+    classes = [{"class": name} for name in design.classes] or [{}]
     for k, (name, level) in enumerate(effects(design)):
         levels = design.levels.get(name, ("0", "1"))
         item = _item(total, k)
-        rows.append({"term": name, "contrast": "dY/dX" if level is None else f"{levels[level]} - {levels[0]}"})
         if item is None:
             hidden.append(name)
-        else:
-            average = item / problem.totals.weight
-            rows[-1] |= reference.row(float(average[0]), float(average[1:] @ covariance @ average[1:]))  # type: ignore[arg-type]
+        contrast = "dY/dX" if level is None else f"{levels[level]} - {levels[0]}"
+        for place, of_class in enumerate(classes):
+            row: dict[str, Any] = {"term": name, "contrast": contrast, **of_class}
+            if item is not None:
+                average = item.reshape(len(classes), -1)[place] / problem.totals.weight
+                row |= reference.row(float(average[0]), float(average[1:] @ covariance @ average[1:]))
+            rows.append(row)
     aliased = ""
     if len(problem.basis) < len(beta):
         aliased = "Some columns are aliased, so an effect may depend on which were dropped."
     weighted = " by their weights" if design.model.counts else ""
     intervals = ", with Wald intervals" if any(row.get("conf.low") is not None for row in rows) else ""
-    scale = f"On the scale of the response, averaged over the rows of all sites{weighted}{intervals}."
+    of = "each class's probability" if design.classes else "the response"
+    scale = f"On the scale of {of}, averaged over the rows of all sites{weighted}{intervals}."
     return table_of("Average marginal effects", rows, scale, aliased, _withheld(list(dict.fromkeys(hidden))))

@@ -72,7 +72,8 @@ def _blank_note(values: Floats) -> str:
 def _on_scale(
     result: FitRecord, predictors: LinearPredictors, count: int, chunks: Iterable[Chunk], scale: str
 ) -> Table:
-    prediction = unit_of(result).prediction(predictors, scale)
+    unit = unit_of(predictors.design.model)
+    prediction = unit.prediction(predictors, scale)
     labels = [{"class": name} for name in prediction.classes] or [{}]
     values = np.full((count, len(labels), len(_COLUMNS)), np.nan)
     for places, x, offset, _ in chunks:
@@ -89,7 +90,7 @@ def _on_scale(
         note = f"{level} for the mean, not for a new observation."
     else:
         note = f"Against a row with each number at its mean and each factor at its reference level. {level}."
-    return table_of(f"Predicted {prediction.what}", rows, note, _blank_note(values[:, 0, 0]))
+    return table_of(f"Predicted {prediction.what}", rows, note, unit.prediction_note, _blank_note(values[:, 0, 0]))
 
 
 def _survival(

@@ -27,7 +27,12 @@ def sandwich(ask: Ask, estimate: Estimate, kind: str) -> tuple[Floats, int]:
     if INVALID in meat.flags:
         raise DataError("Some row has a leverage of 1, so `hc3` is undefined. Merge its level, or use `hc0` or `hc1`.")
     units = round(meat.number("clusters") if "clusters" in meat.sums else problem.family.observations(problem.totals))
-    spare = {"cluster": units - 1, "hc1": units - len(problem.basis)}.get(kind, units)
+    model = problem.design.model
+    if model.is_clustered and units < 2:
+        raise DataError(f"`{model.cluster_name}` has one cluster, and robust errors need many. Check the column.")
+    # vcovCL corrects for the number of clusters, and coxph does not.
+    uncorrected = units - 1 if model.is_clustered and not model.follow_up else units
+    spare = {"cluster": units - 1, "hc1": units - len(problem.basis)}.get(kind, uncorrected)
     if spare < 1:
         raise DataError(
             f"`{kind}` needs {'two sites with rows' if kind == 'cluster' else 'more rows than coefficients'}."

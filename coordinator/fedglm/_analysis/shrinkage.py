@@ -178,7 +178,8 @@ class PenalisedFitting:
         explained = 0.0
         for value in wanted.penalties or self._grid():
             tasks = [partial(path.fit, self._penalty(value)) for path in paths]
-            fits = [fit for fit in in_shared_rounds(job.asking(f"penalty {value:.3g}"), tasks, len(self._start)) if fit]
+            ask = job.asking(f"penalty {value:.3g}")
+            fits = [fit for fit in in_shared_rounds(ask, tasks, job.design, len(self._start)) if fit]
             if len(fits) < len(paths):
                 job.warnings.append(
                     f"The path ends before the penalty {value:.3g}, where a fit did not converge or the sites' rules "

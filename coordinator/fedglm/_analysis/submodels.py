@@ -161,5 +161,5 @@ def fit_near(
         for each, problem in problems.items()
     ]
     width = max((len(problem.basis) for problem in problems.values()), default=0)
-    fits = dict(zip(problems, in_shared_rounds(job.asking(stage), tasks, width), strict=True))
+    fits = dict(zip(problems, in_shared_rounds(job.asking(stage), tasks, job.design, width), strict=True))
     return fits | {each: _empty(job, options) for each in models if not each}

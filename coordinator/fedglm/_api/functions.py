@@ -4,6 +4,7 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any, cast
 
+from fedglm._analysis.validation.saved import as_text
 from fedglm._api.jobs import SealedJob, job_of
 from fedglm._api.results import (
     Description,
@@ -29,7 +30,7 @@ from fedglm._sites.connection import Sites
 
 @with_keywords
 def fit(formula: str, data: object = None, **given: Any) -> Result:
-    """Fit a generalized linear model or a Cox model across sites, and return what the pooled rows would give.
+    """Fit a generalized linear, mixed or Cox model across sites, and return what the pooled rows would give.
 
     Give either `data`, a list of files and tables that each stand for one site, or `federation`, the
     file that lists running site agents; after `fedglm join`, neither is needed. Each keyword is the flag of
@@ -96,6 +97,16 @@ def survival(formula: str, data: object = None, **given: Any) -> Table:
     curves. It also has `medians`, with restricted means, the `log_rank` test, the `flow` of its rows, and `warnings`.
     """
     return cast(Table, _analysed("survival", formula, {"data": data, **given}))
+
+
+@with_keywords
+def validate(model: Result | str | os.PathLike[str], data: object = None, **given: Any) -> Table:
+    """How well a binomial fit, or the file that holds one, predicts on these sites or on a `subset` of their rows.
+
+    The table's `rows` have the AUC, the calibration intercept and slope, and the Brier score. It also has the
+    `calibration` curve, any figures `by_site`, the `flow` of its rows, and `warnings`.
+    """
+    return cast(Table, _analysed("validate", as_text(model), {"data": data, **given}))
 
 
 @with_keywords

@@ -13,6 +13,7 @@ for command in (
     fit.add1,
     fit.summarise,
     fit.survival,
+    fit.validate,
     fit.describe,
     results.table,
     results.wald,

@@ -1,11 +1,13 @@
 """The commands that ask the sites about their rows. Each calls the function of its name."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from fedglm._cli.flags import Formula, Ratios, as_keywords, with_flags
 from fedglm._cli.showing import show_detached, show_result, without_warnings
+from fedglm_common.errors import OptionError
 
 
 @with_flags
@@ -65,6 +67,17 @@ def survival(
 ) -> None:
     """Estimate survival or cumulative incidence by group, with medians and the log-rank test."""
     _analyse("survival", formula, flags)
+
+
+@with_flags
+def validate(
+    saved: Annotated[Path, typer.Argument(metavar="RESULT", help="A binomial fit that `--json` wrote.")], **flags: Any
+) -> None:
+    """Measure how well a saved model predicts on these sites: its AUC, calibration and Brier score."""
+    for output in (flags["json"], flags["report"]):
+        if output and Path(output).resolve() == saved.resolve():
+            raise OptionError(f"{output} is the model to validate, and was left as it is. Write to another file.")
+    _analyse("validate", saved, flags)
 
 
 @with_flags

@@ -9,7 +9,10 @@ from typing import Any, Generic, TypeVar
 from fedglm._analysis import comparison, selection
 from fedglm._analysis.summarise.rows import summary_table
 from fedglm._analysis.survival.curves import survival_table
+from fedglm._analysis.validation.saved import SavedModel
+from fedglm._analysis.validation.table import validation_table
 from fedglm._fitting.fit import Fitting
+from fedglm._formula.analyses.random_effects import sides_of
 from fedglm._formula.analyses.rows import within
 from fedglm._formula.analyses.survival import implied_cluster, implied_family
 from fedglm._formula.analyses.writing import written
@@ -19,7 +22,8 @@ from fedglm._job.agreement import check_orders
 from fedglm._job.open_job import OpenJob, term_names
 from fedglm._job.open_table import tally
 from fedglm._job.progress import Progress
-from fedglm._job.proposals import Proposal, Sites, propose_curves, propose_model, propose_table
+from fedglm._job.proposals import Proposal, Sites, propose_curves, propose_model, propose_saved, propose_table
+from fedglm._models import unit_of
 from fedglm._models.settling import check_comparable, for_a_report, settled_extras, settled_options, settled_search
 from fedglm._options.declared import Alternatives, Extras, Grouping, Options
 from fedglm._options.keywords import Keywords, check_keywords
@@ -29,8 +33,11 @@ from fedglm._results.naming.labels import Labels
 from fedglm._results.summary_table import SummaryTable
 from fedglm._results.survival_table import SurvivalTable
 from fedglm._results.table import Table
+from fedglm._results.validation_table import ValidationTable
 from fedglm._sites.ring import Ring
+from fedglm._solver.problem import totals_of
 from fedglm_common.errors import OptionError
+from fedglm_common.glm.families import Feature
 from fedglm_common.model.analysis import Analysis, Kind
 from fedglm_common.model.model import Model
 from fedglm_common.model.tabulation import Tabulation
@@ -45,6 +52,8 @@ class Command(ABC, Generic[R]):
 
     #: What names its checkpoint, if it keeps one.
     subject: object = None
+    #: What names its job at a hub, if its own formula or variables do not.
+    title = ""
 
     def __init__(self, keywords: Keywords, options: Options) -> None:
         self.keywords = keywords
@@ -83,7 +92,7 @@ class Command(ABC, Generic[R]):
 
 
 def _checked(command: str, formula: object, given: Given) -> Keywords:
-    """With the family and the clusters that the formula implies."""
+    """With the family, the clusters and the random effects that the formula implies."""
     keywords = check_keywords(command, given)
     if not isinstance(formula, str):
         return keywords
@@ -94,7 +103,10 @@ def _checked(command: str, formula: object, given: Given) -> Keywords:
         "cluster": implied_cluster(formula, definitions, values["cluster"]),
     }
     implied = {name: value for name, value in found.items() if value}
-    return replace(keywords, values={**values, **implied}, given=keywords.given.union(implied))
+    is_mixed = sides_of(definitions.formula(formula)[1]) is not None
+    if is_mixed and command in ("step", "path"):
+        raise OptionError(f"`{command}` takes no random effects. Use `fit`, and `drop1` or `anova` to compare models.")
+    return replace(keywords, values={**values, **implied}, given=keywords.given.union(implied), is_mixed=is_mixed)
 
 
 class _OfModels(Command[R]):
@@ -112,7 +124,9 @@ class _OfModels(Command[R]):
         return propose_model(self.formulas, self.options, sites)
 
     def answer(self, ring: Ring, sites: Sites, progress: Progress) -> R:
-        return self._of_job(OpenJob.of(ring, self.propose(sites), self.options, progress))
+        job = OpenJob.of(ring, self.propose(sites), self.options, progress)
+        self.options = unit_of(self.options).for_data(self.options, job.design, totals_of(job.survey))
+        return self._of_job(job)
 
     @abstractmethod
     def _of_job(self, job: OpenJob) -> R: ...
@@ -131,6 +145,12 @@ class Fit(_OfModels[FitRecord]):
 
     def complete_for_a_report(self, switched_off: Sequence[str]) -> None:
         self._extras = replace(for_a_report(self._extras, self.options), **dict.fromkeys(switched_off, False))
+
+    def propose(self, sites: Sites) -> Proposal[Model]:
+        proposal = super().propose(sites)
+        if self._extras.margins and proposal.analysis.has(Feature.CLASSES):
+            proposal.versions.require({"margins": 2})
+        return proposal
 
     def _of_job(self, job: OpenJob) -> FitRecord:
         return Fitting(job, self.formulas[0], self.run.labels).fit(self.options, self._extras)
@@ -191,6 +211,8 @@ class Comparison(_OfModels[Table]):
         upward: bool = False,
     ) -> None:
         options = settled_options(keywords)
+        if options.method == "reml" and "method" not in keywords.given:  # as R's anova does
+            options = replace(options, method="ml")
         check_comparable(options)
         super().__init__(title, formulas, keywords, options)
         self._title = title
@@ -272,7 +294,35 @@ class Survival(Command[SurvivalTable]):
         return survival_table(job, self._formula, self.options, self.run.labels)
 
 
-#: By name. Each takes the formula or the variables, and the keywords.
+class Validate(Command[ValidationTable]):
+    def __init__(self, model: object, given: Given) -> None:
+        """`model` is the text of a `SavedModel`, and never a path: the hub runs this too."""
+        self._saved = SavedModel.of_text(model)
+        self.title = self._saved.formula
+        keywords = check_keywords("validate", given)
+        options = keywords.group(Options)
+        define = self._saved.define | dict(options.define)
+        super().__init__(keywords, self._saved.settled(replace(options, define=tuple(define.items()))))
+        self._extras = keywords.group(Extras)
+        if self._extras.by_site and self._extras.leave_one_site_out:
+            raise OptionError("A site gives one set of bins to a job. Ask for `by_site` or for `leave_one_site_out`.")
+        if self._extras.leave_one_site_out:
+            self._saved.check_refitting()
+
+    @property
+    def extras(self) -> frozenset[Extra]:
+        by_site = self._extras.by_site or self._extras.leave_one_site_out
+        return super().extras | {Extra.CHECKS} | ({Extra.BY_SITE} if by_site else set())
+
+    def propose(self, sites: Sites) -> Proposal[Model]:
+        return propose_saved(self._saved.design.model, self.options, sites)
+
+    def answer(self, ring: Ring, sites: Sites, progress: Progress) -> ValidationTable:
+        job = OpenJob.of_design(ring, self.propose(sites), self._saved.design, self.options, progress)
+        return validation_table(job, self._saved, self.options, self._extras, self.run.labels)
+
+
+#: By name. Each takes the formula, the variables or the saved model, and the keywords.
 COMMANDS: dict[str, Callable[[object, Given], Command[Record]]] = {
     "fit": Fit,
     "step": Step,
@@ -282,4 +332,5 @@ COMMANDS: dict[str, Callable[[object, Given], Command[Record]]] = {
     "add1": add1,
     "summarise": Summarise,
     "survival": Survival,
+    "validate": Validate,
 }

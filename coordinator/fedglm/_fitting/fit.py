@@ -8,6 +8,7 @@ from math import isfinite
 import numpy as np
 
 from fedglm._analysis import by_site, checks, descriptive
+from fedglm._analysis.common_slopes import common_slopes
 from fedglm._analysis.effects.contrasts import Contrasts
 from fedglm._analysis.effects.crude import crude_table
 from fedglm._analysis.effects.curves import curve_table
@@ -32,10 +33,11 @@ from fedglm._solver.dispersion import Rule
 from fedglm._solver.estimate import Estimate, NoValidPointError
 from fedglm._solver.likelihood import maxima
 from fedglm._solver.likelihood.constrained import Likelihood
-from fedglm._solver.likelihood.profile import HigherMaximumError, Profile, profiles
+from fedglm._solver.likelihood.profile import HigherMaximumError, Profile
 from fedglm._solver.scorer import Point
 from fedglm_common.arrays import Floats
 from fedglm_common.errors import DataError, FormulaError, OptionError, RefusedError
+from fedglm_common.glm.families import Feature
 from fedglm_common.model.design import Basis
 from fedglm_common.ring.rounds import Request, Stage, Task
 from fedglm_common.ring.summary import INVALID, Summary
@@ -74,7 +76,7 @@ class Fitting:
         job = self._job
         if extras.by_site and job.design.model.site_terms:
             raise OptionError("`by_site` fits each site alone, where site() has no meaning. Leave out one of the two.")
-        stage = "fitting" if options.power is None else f"fitting, power {options.power:g}"
+        stage = "fitting" if options.power is None else f"fitting, power {options.power:.4g}"
         if options.shrinkage:
             penalised = PenalisedFitting(job, options, options.shrinkage).fit()
             estimate = penalised.estimate
@@ -93,6 +95,7 @@ class Fitting:
         null_deviance = self._null_deviance(options, estimate)
         inference = self._inference(options, estimate, profiled)
         result = replace(build_result(job, self._formula, options, estimate, inference, null_deviance), steps=steps)
+        result = unit_of(options).described(job.asking("profiling"), options, estimate, result)
         if penalised:
             result = replace(result, **penalised.fields)
         else:
@@ -128,6 +131,9 @@ class Fitting:
     def _null_deviance(self, options: Options, main: Estimate) -> float | None:
         """That of the intercept and offset alone, by the same method and overdispersion. None if that fit fails."""
         job = self._job
+        unit = unit_of(options)
+        if not unit.has_null_deviance:
+            return None
         if job.columns.zero_deviance is not None:
             return job.columns.zero_deviance
         if not job.design.intercepts:
@@ -135,7 +141,6 @@ class Fitting:
             return None if INVALID in summary.flags else summary.number("deviance")
         if len(main.problem.basis) == len(job.design.intercepts):
             return main.point.deviance if main.settled else None
-        unit = unit_of(options)
         options = replace(options, tolerance=max(options.tolerance, _NULL_TOLERANCE), solver="scoring")
         problem, options = unit.null_model(job.posed(job.design.intercepts), options, main)
         without_sites = unit.null_rounds(problem, estimator_of(options), self._start or main.start)
@@ -146,17 +151,18 @@ class Fitting:
             return None
         return null.point.deviance if null.settled else None
 
-    def _likelihood(self, options: Options, estimate: Estimate) -> Likelihood | None:
-        usable = jeffreys_weight(options) is not None and estimate.settled and estimate.point.dispersion > 0
-        return Likelihood(estimate, jeffreys_weight(options) or 0, options.max_iterations) if usable else None
+    def _weight(self, options: Options, estimate: Estimate) -> float | None:
+        """That of the Jeffreys prior, or None if the fit is at no maximum of a likelihood."""
+        return jeffreys_weight(options) if estimate.settled and estimate.point.dispersion > 0 else None
 
     def _highest(self, options: Options, estimate: Estimate, stage: str) -> Estimate:
         """Where a second maximum is plausible, it is looked for. That takes an outlier, and so a column of numbers."""
         job = self._job
-        likelihood = self._likelihood(options, estimate)
-        searchable = likelihood and unit_of(options).has_plain_likelihood(options) and job.has_quantities
-        if not (likelihood and searchable and maxima.is_plausible(estimate, likelihood.weight)):
+        weight = self._weight(options, estimate)
+        searchable = unit_of(options).has_plain_likelihood(options) and job.has_quantities
+        if not (weight and searchable and maxima.is_plausible(estimate, weight)):
             return estimate
+        likelihood = Likelihood(estimate, weight, options.max_iterations)
 
         def ask(request: Request) -> Summary:
             if job.ring.withheld >= _MOST_WITHHELD:
@@ -177,12 +183,11 @@ class Fitting:
     def _profiled(self, options: Options, estimate: Estimate, stage: str) -> tuple[Estimate, dict[int, Profile]]:
         """If the searches come upon a higher maximum, that becomes the estimate."""
         job = self._job
-        quantile = Reference(options.confidence).quantile
         for _ in range(_MOST_MAXIMA):
-            if (likelihood := self._likelihood(options, estimate)) is None:
+            if (weight := self._weight(options, estimate)) is None:
                 break
             try:
-                return estimate, profiles(job.asking("profiling"), likelihood, estimate, quantile)
+                return estimate, unit_of(options).profiles(job.asking("profiling"), estimate, weight, options)
             except HigherMaximumError as error:
                 estimate = self._moved(options, stage, error.maximum.beta)
         return estimate, {}
@@ -204,7 +209,8 @@ class Fitting:
         """For each term with site(): are the sites alike in it, and in the interactions that hold it?"""
         model = self._job.design.model
         rows = []
-        likelihood = self._likelihood(options, estimate) if options.covariance == "model" else None
+        weight = self._weight(options, estimate) if options.covariance == "model" else None
+        likelihood = None if weight is None else unit_of(options).nesting(estimate, weight, options)
         parts = {model.term_name(term): {variable.stem for variable in term} for term in model.site_terms}
         if not model.intercept:
             return None
@@ -244,15 +250,8 @@ class Fitting:
             if extras.table_one and job.design.model.terms:
                 described = descriptive.table_one(ask, estimate.problem, job.survey, by_cell=job.versions.common > 1)
                 result = replace(result, table_one=described)
-            if extras.checks and result.converged and job.ring.guarded and job.ring.kind == "qr":
-                faults.append("Under disclosure rules, fit checks need `--ring masked`, so there are none.")
-            elif extras.checks and result.converged and job.design.model.times:
-                result = self._with_survival_checks(result, options, estimate)
-            elif extras.checks and result.converged:
-                bins = checks.bins_request(estimate.problem, job.survey, beta)
-                job.ring.sort(bins)
-                tables = checks.fit_checks(ask(bins), estimate.problem, options.confidence)
-                result = replace(result, checks=tables[0], calibration=tables[1])
+            if extras.checks and result.converged:
+                result = self._checked(result, options, estimate)
             if extras.margins and result.converged and job.design.model.terms:
                 covariance = covariance * np.nan if result.dispersion is None or options.shrinkage else covariance
                 result = replace(
@@ -264,11 +263,23 @@ class Fitting:
             result = replace(result, crude=crude_table(job, options, estimate)) if extras.crude else result
         except (DataError, FormulaError, RefusedError) as error:  # last of this job's rounds, since a refusal ends it
             faults.append(f"The crude estimates are lacking. {error}")
-        if extras.by_site:
-            result = replace(result, by_site=self._by_site(result, options, estimate))
-            if result.by_site:
-                faults += result.by_site.notes[1:]
-        return replace(result, warnings=(*result.warnings, *faults))
+        result = replace(result, warnings=(*result.warnings, *faults))
+        return self._with_own_fits(result, options, estimate) if extras.by_site else result
+
+    def _checked(self, result: FitRecord, options: Options, estimate: Estimate) -> FitRecord:
+        job = self._job
+        ask = job.asking("checking")
+        if job.design.model.has(Feature.THRESHOLDS):
+            return result if options.shrinkage else replace(result, common_slopes=common_slopes(ask, estimate))
+        if job.ring.guarded and job.ring.kind == "qr":
+            fault = "Under disclosure rules, fit checks need `--ring masked`, so there are none."
+            return replace(result, warnings=(*result.warnings, fault))
+        if job.design.model.times:
+            return self._with_survival_checks(result, options, estimate)
+        bins = checks.bins_request(estimate.problem, job.survey, np.nan_to_num(arrays_of(result)[0]))
+        job.ring.sort(bins)
+        statistics, calibration = checks.fit_checks(ask(bins), estimate.problem, options.confidence)
+        return replace(result, checks=statistics, calibration=calibration)
 
     def _with_survival_checks(self, result: FitRecord, options: Options, estimate: Estimate) -> FitRecord:
         """A penalised fit is not at the root of its score, and has no test."""
@@ -285,16 +296,13 @@ class Fitting:
             return replace(result, warnings=(*result.warnings, str(error)))
         return replace(result, proportional_hazards=tests, periods=periods)
 
-    def _by_site(self, result: FitRecord, options: Options, pooled: Estimate) -> Table:
-        """Each site's fit is a job of that site alone, which its rules judge on its own rows."""
-        own = {}
-        refusals = {}
-        for name in self._job.ring.names:
-            try:
-                with self._job.ring.another([name]) as ring:
-                    job = self._job.alone(ring, options)
-                    estimate = job.estimate(ring.ask, job.problem, options, f"fitting site {name}")
-                    own[name] = by_site.comparable(estimate, job.columns, pooled)
-            except (RefusedError, DataError) as error:
-                refusals[name] = error.naming(name)
-        return by_site.site_table(coefficient_table(result), own, refusals, options.confidence)
+    def _with_own_fits(self, result: FitRecord, options: Options, pooled: Estimate) -> FitRecord:
+        alone = unit_of(options).at_one_site(options, self._job.design)
+
+        def own_fit(name: str, job: OpenJob) -> tuple[Floats, Floats]:
+            estimate = job.estimate(job.ring.ask, job.problem, alone, f"fitting site {name}")
+            return by_site.comparable(estimate, job.columns, pooled)
+
+        own, faults = by_site.at_each_site(self._job, options, own_fit)
+        table = by_site.site_table(coefficient_table(result), own, options.confidence)
+        return replace(result, by_site=table, warnings=(*result.warnings, *faults))

@@ -22,6 +22,8 @@ def released(job: OpenJob, result: FitRecord) -> Table:
             own.append(f"its levels of {', '.join(factors)}")
         if model.site_terms and model.follow_up:
             own.append("its rows, column sums and share of the score, through site()")
+        elif model.has_site_effects:
+            own.append("its sums by each random effect, mixed with the others'")
         elif model.site_terms:
             own.append("its rows, events and column sums, through site()")
         if result.covariance_type == "cluster":
@@ -38,6 +40,8 @@ def released(job: OpenJob, result: FitRecord) -> Table:
         "Table 1": result.table_one,
         "bins of risk": result.checks,
         "marginal effects": result.margins,
+        "the sums of the test of common slopes": result.common_slopes,
+        "the number of groups": result.groups or result.clusters,
         "counts of patients on a time grid": job.grid or result.periods,
         "the baseline hazard": result.baseline_hazard,
         "counts of concordant pairs": result.concordance,

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from fedglm._formula.syntax import Node, underlined
+from fedglm._formula.syntax import Node, fail_at
 from fedglm_common.errors import FedGLMError, FormulaError, listed, nearest, refusal
 from fedglm_common.expressions.tree import Column
 from fedglm_common.model.names import Header, union
@@ -15,7 +15,7 @@ class Scope:
         self._columns = {site: Header(names) for site, names in columns.items()}
 
     def fail(self, node: Node, message: str) -> FormulaError:
-        return underlined(node.source, node.start, node.stop, message)
+        return fail_at(node, message)
 
     def every_column(self, spelled: Sequence[str]) -> list[str]:
         """The columns of all sites, each once. One that the formula also names is spelled as it is there."""

@@ -80,6 +80,10 @@ def underlined(formula: str, start: int, stop: int, message: str) -> FormulaErro
     return FormulaError(f"{message}\n  {before}{place}{after}\n  {' ' * len(before)}{'^' * max(len(place), 1)}")
 
 
+def fail_at(node: Node, message: str) -> FormulaError:
+    return underlined(node.source, node.start, node.stop, message)
+
+
 def parse(formula: str) -> tuple[Node, Node]:
     """The two sides of the `~`."""
     if len(formula) > limits.FORMULA_CHARACTERS:
@@ -186,7 +190,11 @@ class _Parser:
         stop = self.stop
         if kind == "end" or (kind == "symbol" and value not in (*_PREFIX, "(", "[")):
             doubled = self._formula[start - 1 : stop] in ("&&", "||")
-            raise self.fail(f"Write `{value}` once." if doubled else "Expected a column, a number or a bracket here.")
+            correlated = " Random effects are always correlated." if value == "|" else ""
+            fault = (
+                f"Write `{value}` once.{correlated}" if doubled else "Expected a column, a number or a bracket here."
+            )
+            raise self.fail(fault)
         self._advance()
         if kind == "name" and self.at("("):
             self._advance()

@@ -11,6 +11,7 @@ from fedglm_common.expressions.tree import Cut
 from fedglm_common.glm.families import Feature
 from fedglm_common.model.analysis import Analysis, Kind, Variable
 from fedglm_common.model.columns import ColumnType, Content, Use
+from fedglm_common.model.design import Design
 from fedglm_common.model.level_order import are_numerals, sorted_levels, spellings
 from fedglm_common.model.model import Model
 from fedglm_common.model.tabulation import Tabulation
@@ -183,6 +184,27 @@ def agree_table_levels(
             levels = _with_reference(variable, levels, reference)
         agreed[variable.label] = tuple(filter(None, levels))
     return agreed
+
+
+def check_saved_levels(design: Design, types: Mapping[str, ColumnType], reports: Mapping[str, LevelReport]) -> None:
+    """The sites' variables must be of the types that an earlier fit had, and have no level that it lacked."""
+    for variable in design.model.variables:
+        label = variable.label
+        is_factor = variable.is_boolean(types) if label in design.booleans else variable.is_categorical(types)
+        if is_factor != (label in design.levels):
+            kind = "categories" if label in design.levels else "numbers"
+            raise DataError(
+                f"The saved model has `{label}` as {kind}, and these sites do not. Have them `recode` it, or declare "
+                "its `types`."
+            )
+    _check_reports([each for each in design.model.variables if each.is_categorical(types)], reports)
+    for site, report in reports.items():
+        for label, found in report.levels.items():
+            if unknown := [level for level in found if level not in design.levels[label]]:
+                raise DataError(
+                    f"The saved model knows no level {listed(unknown)} of `{label}`, which site {site} has. It has "
+                    f"{listed(design.levels[label])}. Leave those rows out with `subset`, or have the site `recode` it."
+                )
 
 
 def _check_reports(variables: Sequence[Variable], reports: Mapping[str, LevelReport]) -> None:

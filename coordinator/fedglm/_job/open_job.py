@@ -8,7 +8,7 @@ from math import sqrt
 import numpy as np
 
 from fedglm._formula.constants import PooledConstants
-from fedglm._job.agreement import agree_event_code, agree_levels, no_rows
+from fedglm._job.agreement import agree_event_code, agree_levels, check_saved_levels, no_rows
 from fedglm._job.flow import RowFlow, flow_of_missing
 from fedglm._job.opening import Opening
 from fedglm._job.progress import Progress
@@ -89,6 +89,23 @@ class OpenJob(Opening):
         if ring.guarded and job.proposed.statistics and job.flow.missing != 0:
             job.warn(_OF_FITTED_ROWS)
         return job
+
+    @classmethod
+    def of_design(
+        cls, ring: Ring, proposal: Proposal[Model], saved: Design, options: Options, progress: Progress
+    ) -> "OpenJob":
+        """With the levels and the standards of an earlier fit."""
+        job = cls(ring, progress, proposal.versions)
+        job.warnings += proposal.warnings
+        job.proposed = proposal.analysis
+        job.open(job.proposed, options, masked=proposal.masked)
+        job.agree()
+        job.constants = PooledConstants.of({}, proposal.definitions, job.pooled().resolved, saved.standards)
+        design = replace(saved, model=job.proposed)
+        check_saved_levels(design, job.types, ring.levels())
+        job.versions.require(design_needs(design))
+        job.warnings += ring.notices
+        return job._surveyed(design)
 
     def alone(self, ring: Ring, options: Options) -> "OpenJob":
         """A job of the same design, with the same constants, on the ring of one site."""

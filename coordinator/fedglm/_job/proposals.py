@@ -10,6 +10,7 @@ from fedglm._formula.analyses.survival import Comparing
 from fedglm._formula.analyses.tables import compile_table
 from fedglm._formula.definitions import Definitions
 from fedglm._formula.scope import Scope
+from fedglm._formula.variables import VariableCompiler
 from fedglm._job.versions import Versions
 from fedglm._options.declared import Grouping, Options
 from fedglm_common.errors import FormulaError
@@ -61,6 +62,18 @@ def propose_model(formulas: Sequence[str], options: Options, sites: Sites) -> Pr
 def propose_curves(formula: str, options: Options, sites: Sites) -> Proposal[Model]:
     rows = _row_choice(options)
     return _proposal(compile_curves(formula, _scope(sites), rows, options.time_grid or 0.0), rows, options, sites)
+
+
+def propose_saved(saved: Model, options: Options, sites: Sites) -> Proposal[Model]:
+    """The terms of a model that has been fitted, on other rows. Under rules its bins need the masked ring."""
+    rows = _row_choice(options)
+    scope = _scope(sites)
+    compiler = VariableCompiler(scope)
+    model = replace(saved, **rows.compile(compiler))
+    for absence in filter(None, map(scope.absence, model.uses)):
+        raise type(absence)(f"The saved model cannot be applied. {absence} Give the column that name at the sites.")
+    proposal = _proposal(Compiled(model, {}, {}, {}), rows, options, sites)
+    return replace(proposal, masked=proposal.masked or (options.ring == "auto" and len(sites) > 1))
 
 
 def propose_table(variables: Sequence[str], grouping: Grouping, options: Options, sites: Sites) -> Proposal[Tabulation]:

@@ -4,12 +4,11 @@ from importlib import import_module
 
 from fedglm._models.base import ModelUnit
 from fedglm._options.declared import Options
-from fedglm._results.fit import FitRecord
-from fedglm_common.glm.families import FAMILIES
-from fedglm_common.model.model import Model
+from fedglm_common.model.model import Model, kind_of
 
 
-def unit_of(model: Options | FitRecord | Model) -> ModelUnit:
-    """The `UNIT` of the module that the family names as its kind. This is the one place where a kind is chosen."""
-    unit: ModelUnit = import_module(f"{__name__}.{FAMILIES[model.family].kind}").UNIT
+def unit_of(model: Options | Model) -> ModelUnit:
+    """The `UNIT` of the module that is named as its kind. This is the one place where a unit is chosen."""
+    kind = model.kind if isinstance(model, Model) else kind_of(model.family, is_mixed=model.is_mixed)
+    unit: ModelUnit = import_module(f"{__name__}.{kind}").UNIT
     return unit

@@ -4,20 +4,26 @@ A kind may have parameters of its own beside the coefficients, as the negative b
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
+from fedglm._models.estimators import DEFAULT_METHOD
 from fedglm._models.predictors import LinearPredictors, Prediction
 from fedglm._options.declared import Options
+from fedglm._results.fit import FitRecord
+from fedglm._results.reference import Reference
 from fedglm._solver.columns import Columns
 from fedglm._solver.dispersion import Estimator
 from fedglm._solver.estimate import Estimate, correct, repeat_ml, solve
 from fedglm._solver.iteration import Control
+from fedglm._solver.likelihood.constrained import Likelihood, Nesting
+from fedglm._solver.likelihood.profile import Profile, profiles
 from fedglm._solver.problem import Ask, Problem
 from fedglm._solver.scorer import Point
 from fedglm_common.arrays import Floats
 from fedglm_common.errors import OptionError
 from fedglm_common.glm.families import FAMILIES
+from fedglm_common.glm.families.base import Totals
 from fedglm_common.model.design import Design
 from fedglm_common.ring.summary import Summary
 
@@ -35,6 +41,15 @@ class ModelUnit(ABC):
     infinite_cause = "the model fits some rows perfectly (separation, or a group with no events)"
     finite_method = "mean"
     aliased_cause = "earlier columns determine them in the pooled rows"
+    #: What a reader must know of its predictions.
+    prediction_note = ""
+    has_null_deviance = True
+
+    def methods(self, options: Options) -> Collection[str]:
+        return FAMILIES[options.family].methods
+
+    def usual_method(self, options: Options) -> str:
+        return DEFAULT_METHOD
 
     @abstractmethod
     def with_dispersion(self, options: Options) -> Options:
@@ -51,8 +66,14 @@ class ModelUnit(ABC):
             raise OptionError(
                 f"`{name}` is for a Surv() response, and not for the {options.family} family. Leave it out."
             )
-        if options.cluster is not None:
-            raise OptionError("`cluster` is for Cox models. For any other, `--covariance cluster` clusters by site.")
+        return options
+
+    def for_data(self, options: Options, design: Design, totals: Totals) -> Options:
+        """With the defaults that depend on the size of the data."""
+        return options
+
+    def at_one_site(self, options: Options, design: Design) -> Options:
+        """For a site's own fit."""
         return options
 
     def columns(self, ask: Ask, design: Design, survey: Summary) -> Columns:
@@ -86,6 +107,25 @@ class ModelUnit(ABC):
     def has_plain_likelihood(self, options: Options) -> bool:
         """Whether the likelihood is a function of the coefficients alone, as a search for a higher maximum needs."""
         return not isinstance(options.dispersion, str)
+
+    def nesting(self, estimate: Estimate, weight: float, options: Options) -> Nesting:
+        """`weight` is the power of the Jeffreys prior, or 0."""
+        return Likelihood(estimate, weight, options.max_iterations)
+
+    def profiles(self, ask: Ask, estimate: Estimate, weight: float, options: Options) -> dict[int, Profile]:
+        likelihood = Likelihood(estimate, weight, options.max_iterations)
+        return profiles(ask, likelihood, estimate, Reference(options.confidence).quantile)
+
+    def log_likelihood(self, options: Options, estimate: Estimate) -> float | None:
+        """None for a quasi-likelihood, and for a perfect fit with a free dispersion."""
+        family = estimate.problem.family
+        deviance = estimate.point.deviance
+        exists = deviance > 0 and estimate.df_residual if family.has_dispersion else options.dispersion == 1
+        return family.log_likelihood(estimate.problem.totals, deviance) if exists else None
+
+    def described(self, ask: Ask, options: Options, estimate: Estimate, result: FitRecord) -> FitRecord:
+        """The result, with what only this kind has to say."""
+        return result
 
     def check_empty_model(self) -> None:
         """Raise if a model with no coefficient cannot be compared with others."""

@@ -13,7 +13,7 @@ from fedglm._options.declared import Options
 from fedglm._solver.estimate import Estimate
 from fedglm_common.arrays import Floats
 from fedglm_common.errors import OptionError
-from fedglm_common.glm.families import CATEGORICAL, Feature
+from fedglm_common.glm.families import FAMILIES, OF_CLASSES, Feature
 from fedglm_common.glm.links import LINKS
 from fedglm_common.model.design import Design
 
@@ -45,26 +45,21 @@ class Categorical(ModelUnit):
     def prediction(self, predictors: LinearPredictors, scale: str) -> Prediction:
         design = predictors.design
         if scale == "link":
-            return Prediction("linear predictors", CATEGORICAL[design.model.family].owners(design.classes), predictors)
-        return Prediction("probabilities", design.classes, partial(_probabilities, predictors))
+            return Prediction("linear predictors", OF_CLASSES[design.model.family].owners(design.classes), predictors)
+        return Prediction("probabilities", design.classes, partial(self.probabilities, predictors))
 
-
-def _probabilities(predictors: LinearPredictors, x: Floats, offset: Floats) -> Floats:
-    """An interval is made for the logit of each class against all the others, so that it stays in range."""
-    loadings = predictors.design.loadings[:, predictors.known]
-    scores = (loadings * predictors.beta) @ x.T
-    classes = range(len(scores))
-
-    def logit(k: int) -> Floats:
-        return np.asarray(scores[k] - special.logsumexp(np.delete(scores, k, axis=0), axis=0))
-
-    def gradient(k: int) -> Floats:
-        shares = special.softmax(np.delete(scores, k, axis=0), axis=0)
-        return np.asarray(x * (loadings[k] - shares.T @ np.delete(loadings, k, axis=0)))
-
-    logits, errors, *ends = predictors.with_intervals(np.array(list(map(logit, classes))), map(gradient, classes))
-    mean = LINKS["logit"].mean(logits)
-    return np.array([mean.mu, mean.d * errors, *special.expit(ends)])
+    def probabilities(self, predictors: LinearPredictors, x: Floats, offset: Floats) -> Floats:
+        """An interval is made for the logit of each class against all the others, so that it stays in range."""
+        model = predictors.design.model
+        incidence = predictors.design.incidence[:, predictors.known]
+        values, slopes = FAMILIES[model.family].means(LINKS[model.link], predictors(x, offset)[0])
+        others = (1 - np.eye(len(values))) @ values
+        # The slopes of the other classes keep their digits where this one's probability is near 1.
+        of_others = np.einsum("kc,cjn->kjn", np.eye(len(values)) - 1, slopes)
+        of_logits = np.where((values > others)[:, None], of_others, slopes) / (values * others)[:, None]
+        gradients = (x * (each.T @ incidence) for each in of_logits)
+        _, errors, *ends = predictors.with_intervals(np.log(values / others), gradients)
+        return np.array([values, values * others * errors, *special.expit(ends)])
 
 
 UNIT = Categorical()

@@ -10,7 +10,7 @@ FIRTHS_POWER = 0.5
 
 
 def estimator_of(options: Options) -> Estimator:
-    adjustment = "mean" if options.method == "correction" else options.method
+    adjustment = {"correction": "mean", "reml": "ml"}.get(options.method, options.method)
     return Estimator(adjustment, options.power or 1.0, options.dispersion)
 
 
@@ -27,10 +27,12 @@ def jeffreys_weight(options: Options) -> float | None:
 def require_likelihood(options: Options, what: str, otherwise: str) -> None:
     if jeffreys_weight(options) is not None:
         return
+    none = "none of the coefficients" if options.method == "reml" else "none"
     link = f" with the {options.link} link" if options.method in ("mean", "mixed") else ""
-    methods = "`jeffreys` or `ml`" if "jeffreys" in FAMILIES[options.family].methods else "`ml`"
+    has_jeffreys = "jeffreys" in FAMILIES[options.family].methods and options.method != "reml"
+    methods = "`jeffreys` or `ml`" if has_jeffreys else "`ml`"
     raise OptionError(
-        f"{what} need a likelihood, and the method `{options.method}`{link} maximises none. Use the method "
+        f"{what} need a likelihood, and the method `{options.method}`{link} maximises {none}. Use the method "
         f"{methods}, or {otherwise}."
     )
 

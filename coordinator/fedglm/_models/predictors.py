@@ -31,7 +31,7 @@ class LinearPredictors:
 
     def __call__(self, x: Floats, offset: Floats) -> Floats:
         incidence = self.design.incidence[:, self.known]
-        values = (incidence * self.beta) @ x.T + offset
+        values = (incidence * self.beta) @ x.T + self.design.sign * offset
         return self.with_intervals(values, (x * held for held in incidence))
 
     def with_intervals(self, values: Floats, gradients: Iterable[Floats]) -> Floats:

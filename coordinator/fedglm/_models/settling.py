@@ -6,7 +6,7 @@ All of it is found out before any site is contacted.
 from dataclasses import replace
 
 from fedglm._models import unit_of
-from fedglm._models.estimators import DEFAULT_METHOD, FIRTHS_POWER, require_criteria, require_likelihood
+from fedglm._models.estimators import FIRTHS_POWER, require_criteria, require_likelihood
 from fedglm._options import checks
 from fedglm._options.checks import PENALTY_RULES
 from fedglm._options.declared import Extras, Options, Search, Shrinkage
@@ -20,21 +20,43 @@ _CROSS_VALIDATED = ("cv", "cv_1se")
 def settled_options(keywords: Keywords) -> Options:
     options = keywords.group(Options)
     family = FAMILIES[checks.family("family", options.family or None)]
-    usual_method = "ml" if "penalty" in keywords.given else DEFAULT_METHOD
-    options = replace(options, method=options.method or usual_method, link=options.link or family.default_link)
-    for name, allowed in (("method", family.methods), ("link", family.links)):
+    options = replace(options, link=options.link or family.default_link, is_mixed=keywords.is_mixed)
+    _check_random_effects(options, keywords)
+    unit = unit_of(options)
+    options = replace(
+        options, method=options.method or ("ml" if "penalty" in keywords.given else unit.usual_method(options))
+    )
+    subject = f"With random effects, the {family.name} family" if options.is_mixed else f"The {family.name} family"
+    for name, allowed in (("method", unit.methods(options)), ("link", family.links)):
         value = getattr(options, name)
         if value not in allowed:
-            raise OptionError(f"The {family.name} family has no {name} `{value}`. Use {', '.join(allowed)}.")
-    options = unit_of(options).with_dispersion(options)
-    options = unit_of(options).settled(options)
+            raise OptionError(f"{subject} has no {name} `{value}`. Use {', '.join(allowed)}.")
+    options = unit.settled(unit.with_dispersion(_with_clusters(options)))
     if options.solver == "repeated_ml" and not (family.has(Feature.RISK) and options.method == "jeffreys"):
         raise OptionError("The solver `repeated_ml` needs the family `binomial` and the method `jeffreys`.")
     options = _with_power(options)
     if "slopes" in keywords.given and not family.has(Feature.ORDER):
-        raise OptionError(f"`slopes` is for the adjacent_category family, not for {family.name}. Leave it out.")
+        raise OptionError(
+            f"`slopes` is for the cumulative and adjacent_category families, not for {family.name}. Leave it out."
+        )
     _check_inference(options)
     return _with_penalty(options, keywords) if "penalty" in keywords.offered else options
+
+
+def _check_random_effects(options: Options, keywords: Keywords) -> None:
+    if options.is_mixed and "penalty" in keywords.given:
+        raise OptionError("A model with random effects takes no `penalty`. Leave out one of the two.")
+    if not options.is_mixed and (options.quadrature or options.method == "reml"):
+        name = "`quadrature`" if options.quadrature else "The method `reml`"
+        raise OptionError(f"{name} is for random effects, such as (1 | site()). Add those, or leave it out.")
+
+
+def _with_clusters(options: Options) -> Options:
+    if options.cluster is None:
+        return options
+    if options.covariance not in ("model", "hc0"):
+        raise OptionError(f"`cluster` has robust errors of its own. Leave out the covariance `{options.covariance}`.")
+    return replace(options, covariance="hc0")
 
 
 def _with_power(options: Options) -> Options:
@@ -77,7 +99,7 @@ def _with_penalty(options: Options, keywords: Keywords) -> Options:
     if options.subsample:
         raise OptionError("A penalised fit starts from zero, and has no use for `subsample`. Leave that out.")
     if (options.intervals, options.covariance) != ("wald", "model"):
-        raise OptionError("A penalised fit has no standard errors. Leave out `intervals` and `covariance`.")
+        raise OptionError("A penalised fit has no standard errors. Leave out `intervals`, `covariance` and `cluster`.")
     if options.dispersion == "score" or unit_of(options).own_parameters(options):
         raise OptionError("A penalised fit does not solve for the dispersion. Give `dispersion` as a number.")
     if shrinkage.penalty == "bic":
@@ -91,11 +113,19 @@ def settled_extras(keywords: Keywords, options: Options) -> Extras:
     """A report turns on the tables that it shows."""
     extras = keywords.group(Extras)
     family = FAMILIES[options.family]
+    if options.is_mixed and (extras.checks or extras.margins):
+        raise OptionError(
+            "`checks` and `margins` would ignore the random effects. For effects on the whole population, fit the "
+            "model with `--cluster` or site() in their place. `fedglm validate` checks a saved mixed model."
+        )
     if extras.checks and not _has_checks(options):
-        raise OptionError("`checks` are of predicted risks or hazards, and so for the binomial and cox families only.")
+        raise OptionError(
+            "`checks` are for the binomial and cox families, and for a cumulative model with common slopes. Leave "
+            "them out."
+        )
     if extras.by_site and options.baseline == "common":
         raise OptionError("`by_site` fits each site alone, and so with its own baseline. Leave out `baseline`.")
-    if extras.margins and not family.has(Feature.ONE_MEAN):
+    if extras.margins and not family.has(Feature.MEANS):
         raise OptionError(f"There are no `margins` for the {family.name} family. Use `predict` on chosen rows.")
     if extras.by_site and options.shrinkage:
         raise OptionError("`by_site` compares by standard errors, which a penalised fit lacks. Leave out one of them.")
@@ -110,7 +140,8 @@ def for_a_report(extras: Extras, options: Options) -> Extras:
 
 def _has_checks(options: Options) -> bool:
     family = FAMILIES[options.family]
-    return family.has(Feature.RISK) or family.has(Feature.TIMES)
+    has_common_slopes = family.has(Feature.THRESHOLDS) and options.slopes == "common"
+    return (family.has(Feature.RISK) or family.has(Feature.TIMES) or has_common_slopes) and not options.is_mixed
 
 
 def settled_search(keywords: Keywords, options: Options) -> Search:

@@ -60,9 +60,8 @@ class Survival(ModelUnit):
             raise OptionError("A subsample would break up the risk sets. Leave out `subsample`.")
         if options.covariance in ("hc1", "hc3"):
             raise OptionError(f"The {options.family} family has no `{options.covariance}`. Use `hc0`, as R does.")
-        covariance = options.covariance if options.cluster is None else "hc0"
         method = "jeffreys" if options.method == "mean" else options.method
-        return _with_ties(replace(options, covariance=covariance, method=method))
+        return _with_ties(replace(options, method=method))
 
     def columns(self, ask: Ask, design: Design, survey: Summary) -> Columns:
         return RiskSetColumns(design, survey, ask)

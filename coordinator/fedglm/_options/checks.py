@@ -172,7 +172,14 @@ def link(name: str, value: object) -> str:
 def method(name: str, value: object) -> str:
     from fedglm_common.glm.adjustments import METHODS
 
-    return choice(name, value, METHODS)
+    return choice(name, value, (*METHODS, "reml"))
+
+
+def quadrature(name: str, value: object) -> int:
+    points = count(name, value)
+    if points > limits.QUADRATURE:
+        raise OptionError(f"`{name}` takes at most {limits.QUADRATURE} points. 25 are nearly always enough.")
+    return points
 
 
 def _from_zero(name: str, value: Any) -> float | None:

@@ -20,6 +20,7 @@ from fedglm._options.topics import (
     INFERENCE,
     MODEL,
     PENALTY,
+    RANDOM,
     ROWS,
     SELECTION,
     SITES,
@@ -29,6 +30,7 @@ from fedglm._options.topics import (
     TOPICS,
 )
 from fedglm_common import limits
+from fedglm_common.records import optional
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,8 +92,8 @@ class Options:
         forms.TEXT,
         metavar="F",
         help="binomial, poisson, gaussian, gamma, inverse_gaussian, negative_binomial, multinomial, "
-        "adjacent_category, cox or conditional_logistic. Surv() in the formula implies cox, and strata() without it "
-        "conditional_logistic.",
+        "cumulative, adjacent_category, cox or conditional_logistic. Surv() in the formula implies cox, and strata() "
+        "without it conditional_logistic.",
         check=unless_none(checks.family, ""),
     )
     link: str = option(
@@ -106,8 +108,8 @@ class Options:
         MODEL,
         forms.TEXT,
         metavar="M",
-        help="mean (or mbr), median, mixed, jeffreys (or firth, mjpl), correction or ml. The default is mean, or "
-        "with a penalty ml.",
+        help="mean (or mbr), median, mixed, jeffreys (or firth, mjpl), correction, ml or reml. The default is "
+        "mean; with a penalty ml; and with random effects jeffreys, or for the gaussian family reml.",
         check=unless_none(checks.method, ""),
         only_for=ALL_BUT_PATH,
         tolerated_by=("path",),
@@ -116,7 +118,7 @@ class Options:
         MODEL,
         forms.NUMBER,
         metavar="A",
-        help="The power of the Jeffreys prior. The default, 0.5, is Firth's.",
+        help="The power of the Jeffreys prior. The default, 0.5, is Firth's. With random effects it is softer.",
         check=unless_none(checks.positive),
         only_for=ALL_BUT_PATH,
     )
@@ -174,6 +176,7 @@ class Options:
         metavar="COLUMN=A,B",
         help="A column's levels, the reference first. The default is the order that the data stores, or sorted.",
         check=checks.levels,
+        only_for=(*FITTING, "summarise", "survival"),
     )
     tolerance: float = option(
         SOLVER,
@@ -239,14 +242,14 @@ class Options:
         help="The level of the intervals.",
         check=checks.probability(0.95),
         default=0.95,
-        only_for=(*INFERENCE.commands, "survival"),
+        only_for=(*INFERENCE.commands, "survival", "validate"),
         tolerated_by=COMPARISONS,
     )
     slopes: str = option(
         MODEL,
         forms.TEXT,
         metavar="S",
-        help="For adjacent_category: common, which is the default, or separate.",
+        help="For cumulative and adjacent_category: common, which is the default, or separate.",
         check=unless_none(one_of("common", "separate"), "common"),
     )
     #: What `dispersion` means for the negative binomial: `score` to estimate its φ, or the value.
@@ -334,12 +337,24 @@ class Options:
         INFERENCE,
         forms.TEXT,
         metavar="COLUMN",
-        help="For robust errors of a Cox model: the rows of a site that belong together. patient() is each site's "
-        "own `patient` column.",
+        help="For robust errors: the rows of a site that belong together. patient() is each site's own `patient` "
+        "column.",
         check=unless_none(checks.column),
         tolerated_by=COMPARISONS,
         added=True,
     )
+    quadrature: int = option(
+        RANDOM,
+        forms.WHOLE_NUMBER,
+        metavar="N",
+        help="Points of adaptive quadrature along each random effect. 1 is Laplace's approximation, as in glmer. The "
+        "default is 11 for one effect, 5 for two and 3 for more.",
+        check=unless_none(checks.quadrature, 0),
+        added=True,
+    )
+    #: Whether the formula has random effects; and whether `power` is then to follow the size of the data.
+    is_mixed: bool = optional(False)
+    has_soft_power: bool = optional(False)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -370,15 +385,24 @@ class Extras:
     by_site: bool = option(
         TABLES,
         forms.SWITCH,
-        help="Add each site's own fit, where its policy allows.",
+        help="Add each site's own figures, where its policy allows.",
         check=checks.switch,
         default=False,
+        only_for=(*TABLES.commands, "validate"),
+    )
+    leave_one_site_out: bool = option(
+        TABLES,
+        forms.SWITCH,
+        help="Fit the model again without each site, and validate it there, where that site's policy allows.",
+        check=checks.switch,
+        default=False,
+        only_for=("validate",),
     )
     checks: bool = option(
         TABLES,
         forms.SWITCH,
         help="Add calibration, Hosmer-Lemeshow, the Brier score and the AUC. For a Cox model, add the concordance and "
-        "the test of proportional hazards.",
+        "the test of proportional hazards; and for a cumulative one, the test of common slopes.",
         check=checks.switch,
         default=False,
     )

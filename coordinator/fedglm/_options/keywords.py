@@ -22,6 +22,8 @@ class Keywords:
     #: The command's options, and those of them that the caller set.
     offered: frozenset[str]
     given: frozenset[str]
+    #: Whether the formula has random effects.
+    is_mixed: bool = False
 
     def group(self, kind: type[T]) -> T:
         """One of the dataclasses of `declared.py`."""

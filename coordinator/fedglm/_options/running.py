@@ -51,7 +51,7 @@ class Run:
         metavar="FILE",
         help="Write a report, as one HTML file. A name that ends in .docx gets its tables, for Word.",
         check=checks.as_given,
-        only_for=(*INFERENCE.commands, "summarise", "survival"),
+        only_for=(*INFERENCE.commands, "summarise", "survival", "validate"),
     )
     labels: Mapping[str, str] = option(
         RUNNING,

@@ -13,6 +13,7 @@ from fedglm._results.naming.labels import Labels
 from fedglm._results.study import StudyRecord
 from fedglm._results.survival_table import SurvivalTable
 from fedglm._results.table import Table, aligned, format_number, format_p, table_of
+from fedglm._results.validation_table import ValidationTable
 from fedglm_common.errors import printable
 
 _STATUS = {"+inf": "+Inf", "-inf": "-Inf", "aliased": "aliased"}
@@ -20,16 +21,33 @@ _OPEN: dict[str | None, str] = {"infinite": "Inf", "not converged": "not found"}
 _STARS = ((0.001, "***"), (0.01, "**"), (0.05, "*"), (0.1, "."))
 
 
+def _integration(result: FitRecord) -> str:
+    if result.quadrature is None or result.family == "gaussian":
+        return ""
+    if result.quadrature == 1:
+        return ", with Laplace's approximation"
+    return f", with adaptive quadrature at {result.quadrature} points"
+
+
 def method_name(result: FitRecord) -> str:
     if survival.is_firths(result):
         return survival.FIRTH
     if result.penalty is None:
-        return METHODS[result.method] + ("" if result.power is None else f", power {result.power:g}")
+        power = "" if result.power is None else f", power {result.power:{'.3g' if result.random_effects else 'g'}}"
+        return METHODS[result.method] + power + _integration(result)
     kind = {0.0: "ridge", 1.0: "lasso"}.get(result.l1_ratio or 0, f"elastic net (l1_ratio {result.l1_ratio:g})")
     chosen = f", chosen by {RULES[result.penalty_rule]}" if result.penalty_rule else ""
     if result.adaptive:
         kind = f"adaptive {kind}"
     return f"{kind} with penalty {result.penalty:.4g}{chosen}"
+
+
+def random_effects_of(result: FitRecord) -> str:
+    """Nothing if it has none."""
+    if not result.random_effects:
+        return ""
+    group = result.random_effects[0]["group"]
+    return f"random effects for {result.groups:,} {'sites' if group == 'site()' else f'groups of {group}'}"
 
 
 def _penalised_lines(result: FitRecord) -> list[str]:
@@ -80,6 +98,9 @@ def _likelihood_lines(result: FitRecord) -> list[str]:
             f"Log {kind} likelihood: {_number(result.log_likelihood)}",
             *filter(None, [survival.likelihood_ratio(result)]),
         ]
+    if result.random_effects:
+        kind = "Restricted log-likelihood" if result.method == "reml" else "Log-likelihood"
+        return [f"{kind}: {_number(result.log_likelihood)}"]
     dispersion = f"Dispersion: {_number(result.dispersion)} ({DISPERSIONS[result.dispersion_method]})"
     if result.dispersion_std_error:
         dispersion += f", standard error {_number(result.dispersion_std_error)}"
@@ -92,6 +113,8 @@ def _likelihood_lines(result: FitRecord) -> list[str]:
 
 def format_result(result: FitRecord) -> str:
     tables = (
+        result.variation,
+        result.variation_tests,
         result.flow if result.subset or result.widened else None,
         by_constant(result.constants),
         result.crude,
@@ -102,12 +125,14 @@ def format_result(result: FitRecord) -> str:
         result.calibration,
         result.concordance,
         result.proportional_hazards,
+        result.common_slopes,
         by_group(result.table_one, Labels(result.labels)),
-        result.by_site,
+        result.by_site if result.by_site and any(result.by_site["site"]) else None,
     )
     infinite = any("inf" in row.status for row in result.coefficients)
     iterations = "1 iteration" if result.iterations == 1 else f"{result.iterations} iterations"
     failure = "INFINITE ESTIMATES after" if infinite else "NOT CONVERGED after"
+    passes = "" if result.random_effects else f" ({result.passes}-pass)"
     outcome = "Converged in" if result.converged else failure
     lines = _coefficient_lines if result.penalty is None else _penalised_lines
     method = method_name(result) + (", which `mean` and `jeffreys` also select" if survival.is_firths(result) else "")
@@ -118,7 +143,7 @@ def format_result(result: FitRecord) -> str:
             "",
             *_likelihood_lines(result),
             f"AIC: {_number(result.aic)}    BIC: {_number(result.bic)}",
-            f"{outcome} {iterations} ({result.passes}-pass), {result.rounds} rounds in all.",
+            f"{outcome} {iterations}{passes}, {result.rounds} rounds in all.",
             *(f"\n{table.summary()}" for table in tables if table),
         ]
     )
@@ -180,7 +205,7 @@ def format_study(study: StudyRecord) -> str:
         if each.result is None or not each.result.converged:
             state = "FAILED" if each.result is None else "NO FINITE SOLUTION"
         count = result.n if isinstance(result, FitRecord | CohortTable) else None
-        events = result.events if isinstance(result, FitRecord | SurvivalTable) else None
+        events = result.events if isinstance(result, FitRecord | SurvivalTable | ValidationTable) else None
         rows.append({"analysis": each.name, "rows": count, "events": events and round(events), "state": state})
     tables = [study.flow, table_of("Analyses", rows)]
     return "\n\n".join([printable(study.title), *(table.summary() for table in tables if table), *study.offers])
@@ -202,7 +227,7 @@ def _heading(result: FitRecord, method: str) -> list[str]:
     model = (
         [survival.model_name(result), survival.comparison(result)]
         if result.ties
-        else [f"{result.family}, {result.link} link"]
+        else [f"{result.family}, {result.link} link", random_effects_of(result)]
     )
     events = f" with {result.events or 0:,.0f} {'events' if result.baseline else 'cases'}" if result.ties else ""
     fields = {

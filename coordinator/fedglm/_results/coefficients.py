@@ -11,8 +11,7 @@ from fedglm._results.reference import Reference
 from fedglm._results.table import Table, table_of
 from fedglm_common.arrays import Floats
 from fedglm_common.errors import OptionError
-from fedglm_common.glm.families import FAMILIES
-from fedglm_common.model.design import is_intercept
+from fedglm_common.glm.families import FAMILIES, Feature
 
 #: From broom's name of a column to the coefficient's field.
 _INFERENCE = {
@@ -38,6 +37,10 @@ def arrays_of(result: FitRecord) -> tuple[Floats, Floats]:
 def meaning(result: FitRecord) -> str:
     """What a reader must know of the response to read the numbers."""
     return FAMILIES[result.family].meaning(result.classes or (), result.event)
+
+
+def intercept_names(result: FitRecord) -> set[str]:
+    return set(FAMILIES[result.family].intercept_names(result.classes or ()))
 
 
 def errors_name(result: FitRecord) -> str:
@@ -72,8 +75,9 @@ def estimates_table(result: FitRecord, title: str, rows: list[dict[str, Any]], i
                 row[key] = exp(min(row[key], _LARGEST_LOGARITHM))
     if not penalised:
         note += " Errors are of the logarithm."
-    if any(is_intercept(row.get("term", "")) for row in rows):
-        note += " The intercept is a baseline, not a ratio."
+    if not intercept_names(result).isdisjoint(row.get("term", "") for row in rows):
+        has_thresholds = FAMILIES[result.family].has(Feature.THRESHOLDS)
+        note += f" {'A threshold' if has_thresholds else 'The intercept'} is a baseline, not a ratio."
     if result._design and curves_of(result._design.model) and "term" in rows[0]:
         note += " One column of a spline or a polynomial means nothing alone: a report draws the curve."
     return table_of(f"{ratio}s", rows, note, compared)

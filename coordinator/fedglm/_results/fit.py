@@ -16,6 +16,7 @@ METHODS = {
     "mixed": "mean bias reduction, median for the dispersion",
     "correction": "maximum likelihood with bias correction",
     "jeffreys": "Jeffreys-penalised likelihood",
+    "reml": "restricted maximum likelihood (REML)",
 }
 DISPERSIONS = {"fixed": "fixed", "pearson": "Pearson", "score": "from its score"}
 RULES = {"bic": "BIC", "cv": "cross-validation", "cv_1se": "cross-validation with the one-standard-error rule"}
@@ -136,6 +137,15 @@ class FitRecord:
     #: What robust errors are clustered by, if not by site; and the number of clusters.
     cluster: str | None = None
     clusters: int | None = None
+    #: Of a mixed model: each effect's `group`, `name` and `std_dev`; the groups; and the points of quadrature.
+    random_effects: tuple[dict[str, str | float], ...] = ()
+    groups: int | None = None
+    quadrature: int | None = None
+    #: The deviations with their intervals, and what follows from them; and the test of each random effect.
+    variation: Table | None = None
+    variation_tests: Table | None = None
+    #: Of a cumulative model: whether each term has one slope at every threshold.
+    common_slopes: Table | None = None
     _design: Design | None = None
     _types: Mapping[str, ColumnType] = field(default_factory=dict)
 

@@ -14,6 +14,7 @@ from fedglm._results.fit import DISPERSIONS, METHODS, RULES, Coefficient, FitRec
 from fedglm._results.summary_table import SummaryTable
 from fedglm._results.survival_table import SurvivalTable
 from fedglm._results.table import Table
+from fedglm._results.validation_table import ValidationTable
 from fedglm_common.errors import FedGLMError, OptionError
 from fedglm_common.files import read_file
 from fedglm_common.glm.families import FAMILIES
@@ -32,7 +33,7 @@ DAMAGE = (ValueError, TypeError, KeyError, AttributeError, RecursionError, json_
 def fit_as_dict(result: FitRecord) -> dict[str, Any]:
     names = [field.name for field in fields(result) if not field.name.startswith("_")]
     public = {name: _plain(getattr(result, name)) for name in names}
-    design = _encode_design(result._design, result._types) if result._design else None
+    design = encode_design(result._design, result._types) if result._design else None
     return {"format": FORMAT, **public, "design": design}
 
 
@@ -64,9 +65,14 @@ def _plain(value: Any) -> Any:
     return value
 
 
-def _encode_design(design: Design, types: Mapping[str, ColumnType]) -> dict[str, Any]:
+def encode_design(design: Design, types: Mapping[str, ColumnType]) -> dict[str, Any]:
     model, agreed = map(json_format.MessageToDict, (models.encode_model(design.model), models.encode_design(design)))
     return {"model": model, "agreed": agreed, "types": encode_choices(types)}
+
+
+def decode_design(stored: Mapping[str, Any]) -> Design:
+    model = models.decode_model(json_format.ParseDict(stored["model"], model_pb2.Model()))
+    return models.decode_design(json_format.ParseDict(stored["agreed"], model_pb2.Design()), model, standardised=True)
 
 
 def _whole_path(result: FitRecord) -> bool:
@@ -85,9 +91,7 @@ def _result(stored: dict[str, Any]) -> FitRecord:
     kinds = {name: kind for name, kind in get_type_hints(FitRecord).items() if name in stored and name[0] != "_"}
     values = {name: TypeAdapter(kind).validate_python(stored[name]) for name, kind in kinds.items()}
     if design := stored.get("design"):
-        model = models.decode_model(json_format.ParseDict(design["model"], model_pb2.Model()))
-        agreed = json_format.ParseDict(design["agreed"], model_pb2.Design())
-        values["_design"] = models.decode_design(agreed, model, standardised=True)
+        values["_design"] = decode_design(design)
         values["_types"] = decode_choices(ColumnType, design["types"])
     result = FitRecord(**values)
     count = len(result.coefficients)
@@ -111,7 +115,7 @@ def _refuse(constant: str) -> None:
 
 
 def table_from(stored: dict[str, Any]) -> Table:
-    kinds = {"groups": SummaryTable, "medians": SurvivalTable}
+    kinds = {"groups": SummaryTable, "medians": SurvivalTable, "calibration": ValidationTable}
     table: Table = TypeAdapter(next((kinds[key] for key in kinds if key in stored), Table)).validate_python(stored)
     if any(row.keys() != set(table.columns) for row in table.rows):
         raise ValueError

@@ -36,7 +36,7 @@ class Task(Message):
 
     format: int = 1
     command: str
-    #: The formula or formulas, the variables, or the text of a plan.
+    #: The formula or formulas, the variables, or the text of a saved model or of a plan.
     subject: str | list[str]
     keywords: dict[str, Any]
     #: By site, as they were when the mandate was signed.

@@ -94,20 +94,20 @@ def _check_text(task: Task) -> None:
         check_text(name, json.dumps(value, ensure_ascii=False))
 
 
-def _title(task: Task) -> str:
-    subjects = [task.subject] if isinstance(task.subject, str) else task.subject
+def _title(task: Task, subject: str | list[str]) -> str:
+    subjects = [subject] if isinstance(subject, str) else subject
     conditions = task.keywords.get("subset")
     where = f", where {'; '.join(conditions)}" if conditions else ""
     return " ".join(f"{task.command} {'; '.join(subjects)}{where}".split())
 
 
-def _submission(reach: Reach, task: Task, mandate: Mandate) -> Signed:
+def _submission(reach: Reach, task: Task, mandate: Mandate, title: str) -> Signed:
     _check_text(task)
     deciding: Mapping[str, Any] = {name: value for name, value in task.keywords.items() if name not in _OF_WAITING}
     submission = Submission(
         signed=signed_mandate(mandate, reach.network.keyring.current().signer).SerializeToString(),
         task=task.model_dump_json(),
-        title=(mandate.title or _title(task))[:TITLE_CHARACTERS],
+        title=title[:TITLE_CHARACTERS],
         digest=digest(task.command, task.subject, deciding, task.kept, sorted(mandate.sites)).hex(),
         resume=task.keywords.get("resume", False),
     )
@@ -118,7 +118,9 @@ def of_command(reach: Reach, name: str, subject: Any, command: Command[Record], 
     proposal = command.propose(sites)
     command.check_names(proposal.analysis)
     task = Task(command=name, subject=subject, keywords=_portable(command.keywords), descriptions=dict(sites))
-    return _submission(reach, task, _mandate(reach, [_permit("", command, proposal)]))
+    return _submission(
+        reach, task, _mandate(reach, [_permit("", command, proposal)]), _title(task, command.title or subject)
+    )
 
 
 def of_study(reach: Reach, checked: Checked, keywords: Keywords, folder: Folder | None, sites: Sites) -> Signed:
@@ -134,4 +136,4 @@ def of_study(reach: Reach, checked: Checked, keywords: Keywords, folder: Folder 
         kept=folder.subjects if folder else {},
     )
     permits = [_permit(name, checked.commands[name], proposal) for name, proposal in checked.proposals.items()]
-    return _submission(reach, task, _mandate(reach, permits, plan.file.title, plan.file.purpose))
+    return _submission(reach, task, _mandate(reach, permits, plan.file.title, plan.file.purpose), plan.file.title)

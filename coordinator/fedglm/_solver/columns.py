@@ -45,6 +45,20 @@ class Columns:
         return ask
 
 
+class MixedColumns(Columns):
+    """The random columns stay the same, whichever fixed ones are fitted."""
+
+    def __init__(self, design: Design, survey: Summary) -> None:
+        super().__init__(design, survey)
+        ones = [design.width] * (design.effect_count - len(design.random_slopes))
+        self._random = select(survey.triangle, np.array([*ones, *design.random_slopes], dtype=np.intp))
+        if len(independent(self._random)) < design.effect_count:
+            raise DataError("Some random slope is constant, or the other random effects determine it. Remove it.")
+
+    def problem(self, places: Ints) -> Problem:
+        return replace(super().problem(places), random_geometry=self._random)
+
+
 class RiskSetColumns(Columns):
     """A model with risk sets sees only their spread within those. One round, at β = 0, gives that."""
 

@@ -38,6 +38,8 @@ class Problem:
     #: A fold whose rows are left out; and whether the rows are those of the subsample.
     without: int | None = None
     sampled: bool = False
+    #: Of a mixed model: the unweighted triangle of the columns whose coefficients vary.
+    random_geometry: Floats | None = None
 
     @property
     def family(self) -> Family:
@@ -91,7 +93,8 @@ class Problem:
 
 
 def totals_of(survey: Summary) -> Totals:
-    return Totals(round(survey.number("rows")), survey.number("weight"), survey.number("constant"))
+    groups = round(float(survey.sums.get("groups", 0)))
+    return Totals(round(survey.number("rows")), survey.number("weight"), survey.number("constant"), groups=groups)
 
 
 def basis_of(design: Design, survey: Summary, columns: Ints) -> tuple[Basis, Floats]:
@@ -127,7 +130,7 @@ def pose(design: Design, survey: Summary, columns: Ints) -> Problem:
     x = (survey.triangle[:, design.sources[columns]] - np.outer(one, basis.centre)) / basis.scale
     # One block of rows for each linear predictor: its columns, its own constant, and the offset.
     blocks = zip(design.incidence[:, columns], np.eye(len(design.incidence)), strict=True)
-    stacked = [np.column_stack([x * held, np.outer(one, own), offset]) for held, own in blocks]
+    stacked = [np.column_stack([x * held, np.outer(one, own), design.sign * offset]) for held, own in blocks]
     triangle = triangle_of(np.vstack(stacked))
     fits = regressed(triangle, p)
     constants = (columns[:, None] == design.intercepts).astype(np.float64) if design.model.intercept else fits[:, :-1]

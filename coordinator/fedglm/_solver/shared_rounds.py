@@ -1,13 +1,17 @@
 """Several solvers in the same rounds. Each runs on a thread of its own, and knows nothing of the others."""
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
+from itertools import islice
 from queue import SimpleQueue
 from typing import TypeVar
 
+import numpy as np
+
 from fedglm._solver.problem import Ask
-from fedglm_common.ring.rounds import Bundle, Request, Scoring, most_parts
+from fedglm_common.model.design import Design
+from fedglm_common.ring.rounds import Bundle, DesignRequest, Request, Scoring, most_parts
 from fedglm_common.ring.summary import Summary
 
 T = TypeVar("T")
@@ -24,11 +28,11 @@ class _Solver(threading.Thread):
         super().__init__(daemon=True)
         self._task = task
         self.outcome = Future[object]()
-        self.requests = SimpleQueue[Scoring | None]()
+        self.requests = SimpleQueue[DesignRequest | None]()
         self.answers = SimpleQueue[Summary | None]()
 
     def _ask(self, request: Request) -> Summary:
-        assert isinstance(request, Scoring)
+        assert isinstance(request, DesignRequest)
         self.requests.put(request)
         if (answer := self.answers.get()) is None:
             raise _Abandoned
@@ -42,11 +46,28 @@ class _Solver(threading.Thread):
         self.requests.put(None)
 
 
-def in_shared_rounds(ask: Ask, tasks: Sequence[Callable[[Ask], T]], width: int) -> list[T]:
+def _asked_together(ask: Ask, requests: Sequence[DesignRequest], most: int) -> Iterator[Summary]:
+    """The answer to each. One that is a bundle itself gets a bundle's."""
+    parts = [part for request in requests for part in request.evaluations]
+    order = sorted(range(len(parts)), key=lambda place: not isinstance(parts[place], Scoring))
+    answers: dict[int, Summary] = {}
+    for start in range(0, len(order), most):
+        places = order[start : start + most]
+        chosen = tuple(parts[place] for place in places)
+        totals = ask(Bundle(chosen[0].design, chosen)).parts if len(chosen) > 1 else (ask(chosen[0]),)
+        answers.update(zip(places, totals, strict=True))
+    in_turn = (answers[place] for place in range(len(parts)))
+    for request in requests:
+        own = tuple(islice(in_turn, len(request.evaluations)))
+        yield Summary(np.zeros((0, 0)), {}, parts=own) if isinstance(request, Bundle) else own[0]
+
+
+def in_shared_rounds(ask: Ask, tasks: Sequence[Callable[[Ask], T]], design: Design, width: int) -> list[T]:
     """The tasks' results. As many run at once as one round can carry for so many coefficients."""
     solvers = list(map(_Solver, tasks))
     waiting = solvers[::-1]
-    active: dict[_Solver, Scoring] = {}
+    active: dict[_Solver, DesignRequest] = {}
+    most = most_parts(design, width)
 
     def advance(solver: _Solver) -> None:
         if request := solver.requests.get():
@@ -57,14 +78,13 @@ def in_shared_rounds(ask: Ask, tasks: Sequence[Callable[[Ask], T]], width: int) 
 
     try:
         while waiting or active:
-            while waiting and len(active) < most_parts(width):
+            while waiting and len(active) < most:
                 waiting[-1].start()
                 advance(waiting.pop())
-            if parts := tuple(active.values()):
-                answers = ask(Bundle(parts[0].design, parts)).parts if len(parts) > 1 else (ask(parts[0]),)
-                for solver, answer in zip(list(active), answers, strict=True):
-                    solver.answers.put(answer)
-                    advance(solver)
+            answers = list(_asked_together(ask, list(active.values()), most))
+            for solver, answer in zip(list(active), answers, strict=True):
+                solver.answers.put(answer)
+                advance(solver)
     finally:
         for solver in active:
             solver.answers.put(None)

@@ -7,8 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import tomlkit
 from pydantic import ConfigDict, Field
 
+from fedglm._analysis.validation.saved import as_text
 from fedglm._fitting.commands import COMMANDS, Command, Summarise
 from fedglm._options import checks
 from fedglm._options.declared import OPTIONS
@@ -16,7 +18,7 @@ from fedglm._options.keywords import Keywords
 from fedglm._results.fit import Record
 from fedglm_common import limits
 from fedglm_common.config import Document, Section, decoded, parse_document
-from fedglm_common.errors import OptionError, nearest
+from fedglm_common.errors import FedGLMError, OptionError, nearest
 from fedglm_common.files import read_file
 
 #: The name of the analysis that only counts the cohort. No analysis of a plan can have it.
@@ -36,6 +38,8 @@ _OF_THE_RUN = (
     "timeout",
     "patience",
 )
+#: By kind, the key that says what is analysed, if it is not `formula`.
+_SUBJECTS = {"summarise": "variables", "validate": "model"}
 _FOR_A_REPORT = ("table_one", "checks", "crude")
 
 
@@ -106,7 +110,7 @@ class Plan:
             )
         if misplaced := [key for key in own if key in PlanFile.model_fields and key not in OPTIONS]:
             raise OptionError(f"`{misplaced[0]}` is of the whole plan. Move it to the top, above every heading.")
-        subject = "variables" if analysis.kind == "summarise" else "formula"
+        subject = _SUBJECTS.get(analysis.kind, "formula")
         if subject not in own:
             other = ' For a Table 1, add kind = "summarise".' if "variables" in own else ""
             unknown = [key for key in own if key not in OPTIONS and nearest(key, [subject])]
@@ -124,7 +128,27 @@ def shared_options(keywords: Keywords) -> dict[str, Any]:
 def load_plan(path: object, shared: Mapping[str, Any]) -> Plan:
     if not isinstance(path, str | os.PathLike):
         raise OptionError("The plan must be the path of a TOML file.")
-    return parse_plan(read_file(Path(path), "plan"), Path(path), shared)
+    plan = parse_plan(read_file(Path(path), "plan"), Path(path), shared)
+    if all(each.kind != "validate" for each in plan.file.analysis):
+        return plan
+    return parse_plan(_with_saved_models(plan.text, Path(path).parent).encode(), Path(path), shared)
+
+
+def _with_saved_models(text: str, folder: Path) -> str:
+    """The plan with each model to validate in place of the name of its file, so that it needs no other."""
+    document: Any = tomlkit.parse(text)
+    for analysis in document["analysis"]:
+        name = analysis.get("model")
+        if analysis.get("kind") != "validate" or not isinstance(name, str) or name.startswith("{"):
+            continue
+        try:
+            saved = as_text(folder / name)
+        except FedGLMError as error:
+            raise type(error)(
+                f"In the analysis `{analysis['name']}`, `model` must be the file of an earlier fit. {error}"
+            ) from None
+        analysis["model"] = tomlkit.string(saved, literal="'" not in saved and saved.isprintable())
+    return tomlkit.dumps(document)
 
 
 def parse_plan(content: bytes, path: Path, shared: Mapping[str, Any]) -> Plan:

@@ -2,9 +2,10 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fedglm_common import limits
 from fedglm_common.arrays import Codes, Floats, Ints
@@ -19,6 +20,7 @@ from fedglm_common.model.design import Design
 from fedglm_common.ring.job import LevelReport
 from fedglm_site.cancellation import CancelCheck
 from fedglm_site.compute.cohort import follow_up
+from fedglm_site.compute.cohort.keys import UNIT, units
 from fedglm_site.compute.cohort.selection import LeftOut, Selection, prior_weights
 from fedglm_site.compute.cohort.values import finite_values, missing_values, require_rows, require_values, values_or_nan
 from fedglm_site.compute.folds import FoldAssigner
@@ -171,7 +173,7 @@ class Frame:
             require_rows(family.accepts(y), table, fault)
             offset = sum((finite_values(v, table, standards) for v in model.offsets), np.broadcast_to(0.0, len(table)))
             numbers = {variable.label: finite_values(variable, table, standards) for variable in numeric}
-            marks = follow_up.marks(design, table, codes, self._labelled) if model.follow_up else {}
+            marks = self._marks(design, table, codes)
             if assigner is None:
                 fold = np.broadcast_to(np.uint16(0), len(y))
             elif model.follow_up and not model.times:
@@ -179,6 +181,11 @@ class Frame:
             else:
                 fold = assigner.assign(family.strata(y))
             yield table, Rows(numbers, codes, y, weight, trials, offset, fold, marks)
+
+    def _marks(self, design: Design, table: TypedBatch, codes: Mapping[str, Codes]) -> dict[str, NDArray[Any]]:
+        if design.model.follow_up:
+            return follow_up.marks(design, table, codes, self._labelled)
+        return {UNIT: units(design, table, self._labelled)} if design.model.has_clusters else {}
 
     def _having(self, variable: Variable, table: TypedBatch) -> TypedBatch:
         """A variable of a table may be missing in a usable row."""

@@ -8,14 +8,19 @@ from fedglm_common.model.design import Design
 from fedglm_common.ring.summary import INVALID, Summary
 from fedglm_site.cancellation import CancelCheck
 from fedglm_site.compute.frame import Frame
+from fedglm_site.compute.grouped import GroupBlock, grouped
 from fedglm_site.compute.partitions import Engine, Partitions, RowSource
 from fedglm_site.compute.passes import PassSettings, Work
 from fedglm_site.compute.risk_sets.staged import RiskSets
 from fedglm_site.compute.subsample import Subsample
-from fedglm_site.data.spool import Spool
+from fedglm_site.data.spool import Spool, Staging
 
 #: Below this many cells of the design matrix a precise pass takes milliseconds, and nothing waits for a compiler.
 _LARGE = 2_000_000
+#: Of a block of groups: the numbers in its design matrix; and its rows, at the least and at the most.
+_GROUPED_CELLS = 2**17
+_LEAST_GROUPED_ROWS = 2**8
+_MOST_GROUPED_ROWS = 2**13
 
 
 class JobRows:
@@ -26,6 +31,7 @@ class JobRows:
         self._chunk_rows = chunk_rows
         self._design: Design | None = None
         self._risk_sets: RiskSets | None = None
+        self._grouped: tuple[Design, list[GroupBlock]] | None = None
         #: By whether they are the subsample's.
         self._sources: dict[bool, RowSource] = {}
         self._staged: dict[bool, Partitions] = {}
@@ -47,6 +53,25 @@ class JobRows:
         if self._risk_sets.design != design:
             raise MessageError("A job has one design.")
         return self._risk_sets
+
+    @property
+    def spool(self) -> Spool:
+        """A data set that is not staged keeps no row between rounds, and writes none."""
+        return self._spool or Spool(Staging(spills=False))
+
+    def grouped(self, design: Design, check_cancelled: CancelCheck) -> list[GroupBlock]:
+        """By the model's clusters."""
+        if self._grouped is None:
+            usual = min(max(_GROUPED_CELLS // design.width, _LEAST_GROUPED_ROWS), _MOST_GROUPED_ROWS)
+            size = min(self._chunk_rows or usual, usual)
+            count = len(self.frame.census(check_cancelled).rows)
+            blocks = grouped(self.frame.rows(design, check_cancelled), count, size, self.spool)
+            if not self._spool:
+                return blocks
+            self._grouped = design, blocks
+        if self._grouped[0] != design:
+            raise MessageError("A job has one design.")
+        return self._grouped[1]
 
     def is_large(self, design: Design) -> bool:
         """Once a pass has counted the rows."""
@@ -85,4 +110,4 @@ class JobRows:
         for partitions in self._staged.values():
             partitions.close()
         self._sources = {}
-        self._risk_sets = None
+        self._risk_sets = self._grouped = None

@@ -5,10 +5,12 @@ zero, and it is near 1 when one row dominates, however many others hold a little
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from fedglm_common.arrays import Floats
+from fedglm_common.ring.summary import Summary
 
 #: What a guarded scoring round adds to its sums: the spreads of the working weights at the anchor and at β and
 #: of the scores, and those of the adjustment's terms at the anchor and at β.
@@ -34,3 +36,7 @@ def effective_rows(sums: Floats) -> Floats:
     """Infinite for a column of zeros, which says nothing of any row."""
     with np.errstate(all="ignore"):
         return np.where(sums[0] == 0, np.inf, np.where(sums[0] < _TINY, 1, sums[0] * (sums[0] / sums[1])))
+
+
+def without_spreads(summary: Summary) -> Summary:
+    return replace(summary, sums={name: value for name, value in summary.sums.items() if name not in SPREADS})

@@ -10,7 +10,7 @@ from fedglm_common.expressions.tree import Cut, Expression, Number, Polynomial, 
 from fedglm_common.model.analysis import Variable
 from fedglm_common.model.model import Model
 from fedglm_common.model.revisions import REVISION
-from fedglm_common.ring.after_fit import Bins, Margins, Sort, Tabulate
+from fedglm_common.ring.after_fit import Bins, Margins, Slopes, Sort, Tabulate
 from fedglm_common.ring.job import Job
 from fedglm_common.ring.mandate import Extra, Mandate, Permit
 from fedglm_common.ring.rounds import Request, Task
@@ -23,6 +23,7 @@ _EXTRAS: dict[type[Request], Extra] = {
     Bins: Extra.CHECKS,
     Sort: Extra.CHECKS,
     Concordance: Extra.CHECKS,
+    Slopes: Extra.CHECKS,
     Margins: Extra.MARGINS,
 }
 

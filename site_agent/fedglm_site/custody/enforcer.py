@@ -46,7 +46,8 @@ def _shown_by_site_terms(job: Job) -> Shown | None:
     terms = job.model.site_terms
     if any(len(term) > 1 for term in terms):
         return Shown.SUMMARY
-    return Shown.TOTALS if terms else None
+    has_site_effects = isinstance(job.model, Model) and job.model.has_site_effects
+    return Shown.TOTALS if terms or has_site_effects else None
 
 
 def _use_of_site(analysis: Analysis) -> str:
@@ -196,7 +197,7 @@ class PolicyEnforcer(Custodian):
                 Shown.SUMMARY,
                 _use_of_site(job.model),
             )
-        elif job.model.site_terms:
+        elif _shown_by_site_terms(job):
             check_shown(policy, Shown.TOTALS, "Using site()")
         if policy.strictness.require_upgrades and job.revision < REVISION:
             raise refusal(

@@ -38,7 +38,7 @@ def note_doubts(cells: Cells, use: Use, notes: Notes) -> None:
         )
     if content in _WORDS and Use.GROUP in use and len(set(map(folded, cells.labels))) < len(cells.labels):
         note(
-            f"Some values of `{name}` differ only in case or spacing, and were taken as different strata or clusters. "
+            f"Some values of `{name}` differ only in case or spacing, and were taken as different strata or groups. "
             'If they are the same, use `recode`. Declaring the column "text" under `types` confirms that they are not.'
         )
     if use & (Use.PLAIN | Use.NUMBER) and Use.DATE not in use and cells.could_be_dates():

@@ -74,7 +74,7 @@ class Spool:
             return np.asarray(owner)
         if not self._staging.spills:
             raise DataError(
-                "The rows are too many to put in order of time in memory, and the data set is not staged. The site's "
+                "The rows are too many to put in order in memory, and the data set is not staged. The site's "
                 "administrator must set `staging = true`."
             )
         try:

@@ -33,14 +33,15 @@ from fedglm_common.ring.survival import BEGINNING, LogRank
 from fedglm_site.cancellation import CancelCheck
 from fedglm_site.compute.job_rows import JobRows
 from fedglm_site.compute.spread import SPREADS
+from fedglm_site.data.dataset import PATIENT
 from fedglm_site.disclosure import evidence, release, verdicts
+from fedglm_site.disclosure.groups import group_evidence, is_mostly_one_cluster
 from fedglm_site.disclosure.history import History
 from fedglm_site.disclosure.memory.bins import Sorting
 from fedglm_site.disclosure.memory.recall import Memory
 from fedglm_site.disclosure.memory.remembering import Remembering
 from fedglm_site.disclosure.own_summary import Shown, SiteColumns, shown_by
 from fedglm_site.models import unit_of
-from fedglm_site.models.survival.robust import largest_cluster
 
 #: An honest solver may overshoot into a concentrated β, and then steps back. It does not keep trying.
 _MOST_WITHHELD = 10
@@ -181,9 +182,18 @@ class Screening:
             return self._census(check_cancelled)
         self._note(Check(Stage.CENSUS))
         if not request.leverage:
-            return self._with_excuse(evidence.span(self._job_rows, request, check_cancelled, precise=precise))
+            span = evidence.span(self._job_rows, request, check_cancelled, precise=precise)
+            return self._with_excuse(self._with_groups(span, request, check_cancelled))
         inverse = self._note(replace(request, leverage=False))
         return evidence.isolated(self._job_rows, request, inverse, self.rules.max_leverage, check_cancelled)
+
+    def _with_groups(self, span: Summary, check: Check, check_cancelled: CancelCheck) -> Summary:
+        design = check.design
+        if design is None or check.stage is not Stage.DESIGN or not design.model.random:
+            return span
+        is_one_group = design.model.has_site_effects or self._check_clusters(design, Shown.TOTALS, check_cancelled)
+        sums = group_evidence(self._job_rows, design, self.rules, check_cancelled, is_one_group=is_one_group)
+        return replace(span, sums={**span.sums, **sums})
 
     def _answer(self, request: DesignRequest, check_cancelled: CancelCheck, precise: bool) -> Summary:
         guarded = self.rules.min_effective_rows > 0
@@ -193,16 +203,16 @@ class Screening:
             if part.task is Task.CLUSTER and self._concentrated(answer):  # this shows the site's own sum
                 raise concentration_refusal()
         if request.design.model.is_clustered and any(part.task is Task.SANDWICH for part in request.scorings):
-            self._check_clusters(request.design, check_cancelled)
+            self._check_clusters(request.design, Shown.SUMMARY, check_cancelled)
         return own
 
-    def _check_clusters(self, design: Design, check_cancelled: CancelCheck) -> None:
-        """A cluster that has most of a site's rows stands for that site, whatever it is called."""
-        if self.rules == NO_RULES or self._rows < self.rules.min_rows:
-            return
-        if 2 * largest_cluster(self._job_rows.risk_sets(design), check_cancelled) > self._rows:
-            cluster = design.model.cluster
-            self._history.check_own_summary(Shown.SUMMARY, [cluster.label if cluster else "patient()"])
+    def _check_clusters(self, design: Design, shown: Shown, check_cancelled: CancelCheck) -> bool:
+        """Whether this site is nearly one cluster. If so, its policy must allow what that would show of it."""
+        if self.rules == NO_RULES or not is_mostly_one_cluster(self._job_rows, design, self.rules, check_cancelled):
+            return False
+        cluster = design.model.cluster
+        self._history.check_own_summary(shown, [cluster.label if cluster else PATIENT])
+        return True
 
     def _concentrated(self, summary: Summary) -> bool:
         return SPREADS.keys() <= summary.sums.keys() and verdicts.is_concentrated(summary, self.rules)
@@ -273,7 +283,7 @@ class Screening:
 
     def _released(self, request: Request, summary: Summary) -> Summary:
         if request.layout.parts:
-            return replace(summary, parts=tuple(map(self._released, request.scorings, summary.parts)))
+            return replace(summary, parts=tuple(map(self._released, request.evaluations, summary.parts)))
         if isinstance(request, Survey) and self._job.has_flow:  # which may have merged this count with another
             return replace(summary, sums={**summary.sums, "dropped": np.zeros(())})
         if isinstance(request, Bins) and self._bin_ends:

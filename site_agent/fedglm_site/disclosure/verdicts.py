@@ -25,6 +25,7 @@ from fedglm_site.disclosure.evidence import (
     SITES,
     UNACCEPTED,
 )
+from fedglm_site.disclosure.groups import judge_groups
 
 _MERGE = 'Merge levels, as in C(x, merge=["a", "b"]) or C(x, keep=["a"]), or leave the variable out.'
 #: Unequal weights make 3 rows count for a little less. 1 or 2 rows never count for more than 2.
@@ -109,6 +110,8 @@ def judge_span(span: Summary, check: Check, rules: Rules, sites: int) -> bytes:
         assert check.design is not None
         _judge_rows(span, rules, sites)
         _judge_design(span, check.design, rules)
+        if check.design.model.random:
+            judge_groups(span, check.design, rules)
     elif few(span.sums[COLUMNS], rules).any():
         raise refusal("min_count", f"A column in scale() rests on fewer than {rules.min_count} rows. Leave it out.")
     kept = independent(span.triangle)

@@ -24,6 +24,7 @@ from fedglm_common.model.columns import ColumnType, Content
 from fedglm_common.pki.identity import Identity, Role
 from fedglm_common.pki.signer import Signer
 from fedglm_common.process.logs import about
+from fedglm_common.ring.after_fit import Slopes
 from fedglm_common.ring.job import (
     ColumnProfile,
     Description,
@@ -92,8 +93,8 @@ def _extent(request: Request) -> int:
     if design is None:
         return 0
     of_design = unit_of(design.model).triangles(design) * design.width**2
-    of_scorings = sum(len(part.basis) ** 2 for part in request.scorings)
-    return isqrt(max(of_design, of_scorings))
+    parts = [request.scoring] if isinstance(request, Slopes) else request.evaluations
+    return isqrt(max(of_design, sum(len(part.basis) ** 2 for part in parts)))
 
 
 class Agent:
@@ -261,7 +262,7 @@ class Agent:
             raise MessageError("Rounds are numbered from 1.")
         with self._serving(call, job_id, round.number) as (state, check_cancelled):
             as_signed.check_round(round.request, state.extras)
-            state.evaluations += len(round.request.scorings)
+            state.evaluations += len(round.request.evaluations)
             self._custodian.review_round(round.request, state.evaluations)
             if (claim := self._capacity.claim(_extent(round.request), masked=state.job.masked)) > state.claim:
                 with self._lock:

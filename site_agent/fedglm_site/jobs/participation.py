@@ -9,10 +9,10 @@ from fedglm_common.masking.masks import Masks
 from fedglm_common.model.analysis import Analysis
 from fedglm_common.model.model import Model
 from fedglm_common.model.tabulation import Tabulation
-from fedglm_common.ring.after_fit import Bins, Margins, Sort, Tabulate
+from fedglm_common.ring.after_fit import Bins, Margins, Slopes, Sort, Tabulate
 from fedglm_common.ring.cohort import Compare, Flow, Reconcile
 from fedglm_common.ring.job import Job, LevelReport, Offer, Settlement
-from fedglm_common.ring.rounds import Bundle, Moments, Pool, Recall, Request, Scoring, Stage, Survey
+from fedglm_common.ring.rounds import Bundle, Marginal, Moments, Pool, Recall, Request, Scoring, Stage, Survey
 from fedglm_common.ring.rules import NO_RULES, Rules, strictest
 from fedglm_common.ring.survival import Baseline, Concordance, Divide, LogRank, PoolRiskSets
 from fedglm_common.ring.tally import Sift, Tally
@@ -46,6 +46,8 @@ _RELEASED: dict[type[Request], str] = {
     Survey: _SUMS,
     Scoring: _SUMS,
     Bundle: _SUMS,
+    Marginal: _SUMS,
+    Slopes: "the test of common slopes",
     Tabulate: "Table 1",
     Margins: "marginal effects",
     Bins: "bins of risk",

@@ -1,7 +1,6 @@
-"""The passes behind Table 1, marginal effects and calibration. They need raw columns, so they run in the agent."""
+"""The passes behind Table 1 and calibration. They need raw columns, so they run in the agent."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import starmap
 
 import numpy as np
@@ -10,8 +9,7 @@ from fedglm_common.arrays import Floats, Ints
 from fedglm_common.glm.links import LINKS
 from fedglm_common.masking.fixed_point import COUNT
 from fedglm_common.model.design import Basis, Design
-from fedglm_common.model.effects import Effect, derivative, effects, smooth_columns
-from fedglm_common.ring.after_fit import CELLS, ITEM, WITHHELD, Bins, Margins, Tabulate
+from fedglm_common.ring.after_fit import CELLS, ITEM, WITHHELD, Bins, Tabulate
 from fedglm_common.ring.summary import Layout, Summary
 from fedglm_site.cancellation import CancelCheck
 from fedglm_site.compute.cohort.values import finite_values
@@ -19,7 +17,7 @@ from fedglm_site.compute.frame import Frame
 from fedglm_site.compute.matrix.dense import DenseBuilder
 from fedglm_site.compute.passes import merged
 from fedglm_site.compute.rows import Rows
-from fedglm_site.compute.spread import ITEM_SPREAD, spread, spread_of_each
+from fedglm_site.compute.spread import ITEM_SPREAD, spread_of_each
 from fedglm_site.data.identity.keys import key_of, mixed
 from fedglm_site.data.typed_batch import TypedBatch
 
@@ -29,7 +27,7 @@ CHECKSUMS = f"{COUNT}checksums"
 CHECKSUM_COUNT = 24
 
 
-def _summary(items: list[Item], *, by_cell: bool = False) -> Summary:
+def summary_of(items: list[Item], *, by_cell: bool = False) -> Summary:
     sums: dict[str, Floats] = {}
     for k, (values, spreads) in enumerate(items):
         flags = np.zeros(values.shape if by_cell else ())
@@ -50,39 +48,7 @@ def _tabulated(request: Tabulate, table: TypedBatch, rows: Rows) -> Summary:
                 # 1 − x, because the zeros of a 0/1 column are a group too.
                 spreads = spread_of_each([each * v for each in groups for v in (x, 1 - x)])
                 items.append((np.array([shown.sum(), shown @ x, shown @ (x * x)]), spreads))
-    return _summary(items, by_cell=request.by_cell)
-
-
-def _effect(request: Margins, builder: DenseBuilder, table: TypedBatch, rows: Rows, effect: Effect) -> Item:
-    design = request.design
-    beta = request.beta
-    link = LINKS[request.design.model.link]
-
-    def matrix(label: str = "", values: Floats | int = 0) -> Floats:
-        if label in rows.codes:
-            return builder.build(replace(rows, codes={**rows.codes, label: np.full(len(rows), values, np.uint16)})).x
-        return builder.build(replace(rows, numbers={**rows.numbers, label: np.zeros(len(rows)) + values})).x
-
-    if effect.level is not None:
-        high = matrix(effect.name, effect.level)
-        low = matrix(effect.name)
-        with_it, without = (link.mean(x @ beta + rows.offset) for x in (high, low))
-        change = with_it.mu - without.mu
-        gradient = with_it.d[:, None] * high - without.d[:, None] * low
-    else:
-        x = matrix()
-        mean = link.mean(x @ beta + rows.offset)
-        moved = np.zeros_like(x)
-        for variable in design.model.predictors:  # each term is linear in each of its variables
-            if variable.label in rows.numbers and effect.name in smooth_columns(variable.expression):
-                slope = derivative(variable.expression, effect.name, table, design.standards)
-                moved += matrix(variable.label, slope) - matrix(variable.label)
-            elif variable.label in rows.numbers and variable.label == effect.name:
-                moved += matrix(variable.label, 1) - matrix(variable.label)
-        change = mean.d * (moved @ beta)
-        gradient = (change * mean.curvature)[:, None] * x + mean.d[:, None] * moved
-    terms = np.column_stack([change, gradient]) * rows.weight[:, None]
-    return terms.sum(axis=0), spread(terms)
+    return summary_of(items, by_cell=request.by_cell)
 
 
 def _cells(request: Bins, eta: Floats) -> Ints:
@@ -102,11 +68,11 @@ def _binned(request: Bins, eta: Floats, rows: Rows) -> Summary:
     return Summary(np.zeros((0, 0)), {"bins": bins, "count.groups": np.zeros(CELLS), "brier": brier})
 
 
-def _dense(design: Design) -> DenseBuilder:
+def dense_builder(design: Design) -> DenseBuilder:
     return DenseBuilder(design, Basis.plain(design.width), 0, precise=True)
 
 
-def _with_spreads(layout: Layout, spread_sizes: list[int]) -> Layout:
+def with_spreads(layout: Layout, spread_sizes: list[int]) -> Layout:
     """Items come with their spreads, which the rules judge and remove."""
     spreads = {f"{ITEM_SPREAD}{k}": (2, size) for k, size in enumerate(spread_sizes)}
     return Layout(0, {**layout.sums, **spreads})
@@ -118,25 +84,13 @@ def table_one(frame: Frame, request: Tabulate, check_cancelled: CancelCheck) -> 
     for variable in request.variables:
         size = len(design.levels[variable.label]) if variable.label in design.levels else 2
         spread_sizes += [size, 2 * size]  # over all rows; over the events and the others
-    chunks = frame.chunks(design, _dense(design).usual_rows, check_cancelled)
+    chunks = frame.chunks(design, dense_builder(design).usual_rows, check_cancelled)
     parts = (_tabulated(request, table, rows) for table, rows in chunks)
-    return merged(parts, _with_spreads(request.layout, spread_sizes))
-
-
-def margins(frame: Frame, request: Margins, check_cancelled: CancelCheck) -> Summary:
-    design = request.design
-    builder = _dense(design)
-    wanted = effects(design)
-
-    def part(table: TypedBatch, rows: Rows) -> Summary:
-        return _summary([_effect(request, builder, table, rows, effect) for effect in wanted])
-
-    parts = starmap(part, frame.chunks(design, builder.usual_rows, check_cancelled))
-    return merged(parts, _with_spreads(request.layout, [1 + design.width] * len(wanted)))
+    return merged(parts, with_spreads(request.layout, spread_sizes))
 
 
 def _predicted(frame: Frame, request: Bins, check_cancelled: CancelCheck) -> Iterator[tuple[TypedBatch, Rows, Floats]]:
-    builder = _dense(request.design)
+    builder = dense_builder(request.design)
     for table, rows in frame.chunks(request.design, builder.usual_rows, check_cancelled):
         yield table, rows, builder.build(rows).times(request.beta) + rows.offset
 

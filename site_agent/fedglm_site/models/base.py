@@ -10,14 +10,23 @@ import numpy as np
 from fedglm_common.arrays import Floats
 from fedglm_common.errors import MessageError
 from fedglm_common.model.design import Design
-from fedglm_common.ring.after_fit import Tabulate
-from fedglm_common.ring.rounds import Bundle, DesignRequest, Moments, Scoring, Survey
+from fedglm_common.ring.after_fit import Margins, Tabulate
+from fedglm_common.ring.rounds import Bundle, DesignRequest, Moments, Scoring, Survey, Task
 from fedglm_common.ring.summary import Summary
 from fedglm_site.cancellation import CancelCheck
+from fedglm_site.compute.cohort.keys import UNIT
 from fedglm_site.compute.folds import WithoutFold
 from fedglm_site.compute.job_rows import JobRows
+from fedglm_site.compute.matrix.dense import CoefficientColumns
 from fedglm_site.compute.passes import Pass, PassSettings, Work
+from fedglm_site.compute.rows import Rows
+from fedglm_site.compute.spread import without_spreads
 from fedglm_site.models import after_fit, survey
+from fedglm_site.models.clusters import meat_of
+from fedglm_site.models.margins import margins
+
+#: The scores that are held at once, to be summed within clusters.
+_CLUSTERED_CELLS = 2**19
 
 
 class SiteModel(ABC):
@@ -45,9 +54,12 @@ class SiteModel(ABC):
 
     def describe(self, rows: JobRows, request: DesignRequest, check_cancelled: CancelCheck) -> Summary:
         """The answer to a request that follows a fit. A kind that has more of those extends this."""
-        if not isinstance(request, Tabulate):
-            raise MessageError("The model has no answer to this request.")
-        return after_fit.table_one(rows.frame, request, check_cancelled)
+        match request:
+            case Tabulate():
+                return after_fit.table_one(rows.frame, request, check_cancelled)
+            case Margins():
+                return margins(rows.frame, request, check_cancelled)
+        raise MessageError("The model has no answer to this request.")
 
     def answer(
         self, rows: JobRows, request: DesignRequest, check_cancelled: CancelCheck, *, precise: bool, guarded: bool
@@ -73,11 +85,31 @@ class RowModel(SiteModel):
     @abstractmethod
     def scoring_pass(self, request: Scoring, guarded: bool, settings: PassSettings) -> Pass: ...
 
+    @abstractmethod
+    def row_scores(self, request: Scoring, etas: Floats, rows: Rows) -> Floats:
+        """By linear predictor and row, the derivative of the row's log-likelihood."""
+
     def scored(
         self, rows: JobRows, request: Scoring, check_cancelled: CancelCheck, *, precise: bool, guarded: bool
     ) -> Summary:
+        if request.task is Task.SANDWICH and request.design.model.is_clustered:
+            meat = self._clustered(rows, request, check_cancelled)
+            return meat if guarded else without_spreads(meat)
         make_pass = self._pass_factory(request, guarded)
         return rows.total(request.design, make_pass, check_cancelled, precise=precise, sampled=request.sampled)
+
+    def _clustered(self, job_rows: JobRows, request: Scoring, check_cancelled: CancelCheck) -> Summary:
+        columns = CoefficientColumns(request.design, request.basis)
+        size = max(_CLUSTERED_CELLS // (1 + len(request.basis)), 1)
+
+        def residuals(rows: Rows) -> tuple[Floats, Floats]:
+            x = columns.build(rows)
+            scores = self.row_scores(request, columns.predictors(x, rows, request.beta), rows)
+            return rows.marks[UNIT], np.column_stack([np.square(scores).sum(axis=0), columns.gradients(x, scores)])
+
+        chunks = (rows for _, rows in job_rows.frame.chunks(request.design, size, check_cancelled))
+        with np.errstate(all="ignore"):
+            return meat_of(map(residuals, chunks), request.layout, size, job_rows.spool)
 
     def _pass_factory(self, request: Scoring, guarded: bool) -> Callable[[PassSettings], Work]:
         on_all_rows = partial(self.scoring_pass, replace(request, without=None), guarded)

@@ -16,6 +16,7 @@ import numpy as np
 
 from fedglm_common.arrays import Floats
 from fedglm_common.glm.adjustments import ADJUSTMENTS, median_skew
+from fedglm_common.glm.families import CATEGORICAL
 from fedglm_common.glm.families.categorical import log_probabilities
 from fedglm_common.model.design import Basis, Design
 from fedglm_common.ring.rounds import Scoring, Task
@@ -37,6 +38,16 @@ _BLOCK = 2**16
 def _upper_root(matrix: Floats) -> Floats:
     """A triangle T with TT' = MM'."""
     return np.ascontiguousarray(triangle_of(np.array(matrix[::-1].T, order="F")).T[::-1, ::-1])
+
+
+def _residuals(logs: Floats, y: Floats) -> Floats:
+    """By class and row: 1 if the row is of the class, less the probability of that."""
+    return np.where(np.arange(len(logs))[:, None] == y, -np.expm1(logs), -np.exp(logs))
+
+
+def class_indicators(design: Design, y: Floats) -> list[Floats]:
+    """Of each class but the first."""
+    return [(y == k).astype(np.float64) for k in range(1, len(design.classes))]
 
 
 class CategoricalPass(Pass):
@@ -61,6 +72,7 @@ class CategoricalPass(Pass):
         #: Cₖ is this matrix with each column times its loading on class k.
         self._to_columns = np.eye(len(columns))[:, places] * x_basis.scale[places] / basis.scale
         self._loadings = design.loadings[:, basis.columns]
+        self._offset_loadings = CATEGORICAL[design.model.family].loadings(classes).sum(axis=1)
         self._pairs = list(combinations(range(classes), 2))
         self._scores = self._by_class(request.beta)
         self._anchored = self._by_class(anchor.beta) if anchor and request.task is not Task.SANDWICH else None
@@ -85,6 +97,13 @@ class CategoricalPass(Pass):
     def _by_class(self, beta: Floats) -> list[Floats]:
         return [self.builder.operand(self._to_columns @ (each * beta)) for each in self._loadings]
 
+    def _logs(self, x: Matrix, rows: Rows, by_class: list[Floats]) -> Floats:
+        """Of each class's probability."""
+        scores = np.array([x.times(each) for each in by_class])
+        if self._request.design.model.offsets:
+            scores += self._offset_loadings[:, None] * rows.offset
+        return log_probabilities(scores)
+
     def _summed(self, x: Matrix, multiples: Floats) -> Floats:
         """The sum over rows and classes of zₖ times its multiple."""
         return np.asarray(
@@ -95,17 +114,17 @@ class CategoricalPass(Pass):
         x = self.builder.build(rows)
         m = rows.weight
         task = self._request.task
-        logs = log_probabilities(np.array([x.times(each) for each in self._scores]))
+        logs = self._logs(x, rows, self._scores)
         probabilities = np.exp(logs)
         sums: dict[str, Floats] = {}
         triangle = np.zeros((0, 0))
         spreads: dict[str, list[Floats]] = {WEIGHT_SPREAD: [], ADJUSTMENT_SPREAD: []}
         parts = []
         if self._anchored:
-            sums |= self._adjustment(x, m, probabilities, spreads)
+            sums |= self._adjustment(x, rows, probabilities, spreads)
         if task.informs:
             seen = np.arange(len(logs))[:, None] == rows.y
-            residuals = np.where(seen, -np.expm1(logs), -probabilities)
+            residuals = _residuals(logs, rows.y)
             sums |= {"score": self._summed(x, m * residuals), "deviance": np.asarray(-2 * (m * logs)[seen].sum())}
             if task is Task.CLUSTER:
                 sums["clusters"] = np.ones(())
@@ -138,12 +157,15 @@ class CategoricalPass(Pass):
             total += (m[part] * probabilities[:, part]).ravel() @ along.reshape(-1, width)
         return total
 
-    def _adjustment(self, x: Matrix, m: Floats, current: Floats, spreads: dict[str, list[Floats]]) -> dict[str, Floats]:
+    def _adjustment(
+        self, x: Matrix, rows: Rows, current: Floats, spreads: dict[str, list[Floats]]
+    ) -> dict[str, Floats]:
         """At the anchor, and for one-pass also at β with the anchor's leverages."""
         per_leverage = ADJUSTMENTS[self._request.adjustment].per_leverage
         assert self._anchored is not None
         assert per_leverage is not None
-        anchored = np.exp(log_probabilities(np.array([x.times(each) for each in self._anchored])))
+        m = rows.weight
+        anchored = np.exp(self._logs(x, rows, self._anchored))
         leverages = np.zeros_like(anchored)  # of all the pairs that a class is in
         for (a, b), metric in zip(self._pairs, self._metrics, strict=True):
             weights = m * anchored[a] * anchored[b]
@@ -181,9 +203,13 @@ class Categorical(RowModel):
     def scoring_pass(self, request: Scoring, guarded: bool, settings: PassSettings) -> Pass:
         return CategoricalPass(request, guarded, settings)
 
+    def row_scores(self, request: Scoring, etas: Floats, rows: Rows) -> Floats:
+        loadings = CATEGORICAL[request.design.model.family].loadings(len(etas) + 1)
+        residuals = _residuals(log_probabilities(loadings @ etas), rows.y)
+        return np.asarray(loadings.T @ (rows.weight * residuals))
+
     def outcomes(self, design: Design, y: Floats) -> list[Floats]:
-        """The indicator of each class but the first."""
-        return [(y == k).astype(np.float64) for k in range(1, len(design.classes))]
+        return class_indicators(design, y)
 
     def triangles(self, design: Design) -> int:
         return max(comb(len(design.classes), 2), 1)

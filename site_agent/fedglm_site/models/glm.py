@@ -1,4 +1,4 @@
-"""The generalized linear model at a site: scoring rounds with one linear predictor, marginal effects and bins."""
+"""The generalized linear model at a site: scoring rounds with one linear predictor, and bins."""
 
 from collections.abc import Mapping
 
@@ -6,8 +6,9 @@ import numpy as np
 
 from fedglm_common.arrays import Floats
 from fedglm_common.glm.families import UNIVARIATE
+from fedglm_common.glm.links import LINKS
 from fedglm_common.model.design import Design
-from fedglm_common.ring.after_fit import Bins, Margins
+from fedglm_common.ring.after_fit import Bins
 from fedglm_common.ring.rounds import DesignRequest, Scoring, Task
 from fedglm_common.ring.row_terms import SPREAD_OVER, RowTerms
 from fedglm_common.ring.summary import BOUNDARY, INVALID, Layout, Summary
@@ -89,15 +90,17 @@ class Glm(RowModel):
     def scoring_pass(self, request: Scoring, guarded: bool, settings: PassSettings) -> Pass:
         return UnivariatePass(request, guarded, settings)
 
+    def row_scores(self, request: Scoring, etas: Floats, rows: Rows) -> Floats:
+        model = request.design.model
+        family = UNIVARIATE[model.family].at(request.overdispersion)
+        return family.score(LINKS[model.link].mean(etas), rows.y, rows.weight)
+
     def outcomes(self, design: Design, y: Floats) -> list[Floats]:
         return [y]
 
     def describe(self, rows: JobRows, request: DesignRequest, check_cancelled: CancelCheck) -> Summary:
-        match request:
-            case Margins():
-                return after_fit.margins(rows.frame, request, check_cancelled)
-            case Bins():
-                return after_fit.bins(rows.frame, request, check_cancelled)
+        if isinstance(request, Bins):
+            return after_fit.bins(rows.frame, request, check_cancelled)
         return super().describe(rows, request, check_cancelled)
 
 

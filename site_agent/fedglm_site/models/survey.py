@@ -49,5 +49,7 @@ class SurveyPass(Pass):
             "fractional": family.fractional(rows.y, rows.trials),
             "magnitude": spreads[0, :-2],
         }
+        if "groups" in self.layout.sums:  # no pass over chunks can count them
+            sums["groups"] = 0
         arrays = {name: np.asarray(value, np.float64) for name, value in sums.items()}
         return self.unscaled(x, spreads, arrays, rows.weight if self._weighted else None)

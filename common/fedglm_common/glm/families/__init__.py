@@ -1,12 +1,13 @@
 """The families, by name. A new one is registered here, and nowhere else."""
 
 from fedglm_common.glm.families.base import Family, Feature, Totals, Univariate
-from fedglm_common.glm.families.categorical import AdjacentCategory, Categorical, Multinomial
+from fedglm_common.glm.families.categorical import AdjacentCategory, Categorical, Multinomial, OfClasses
+from fedglm_common.glm.families.cumulative import Cumulative
 from fedglm_common.glm.families.exponential import Binomial, Gamma, Gaussian, InverseGaussian, Poisson
 from fedglm_common.glm.families.negative_binomial import NegativeBinomial
 from fedglm_common.glm.families.survival import AalenJohansen, ConditionalLogistic, Cox, KaplanMeier
 
-__all__ = ["CATEGORICAL", "FAMILIES", "FITTED", "UNIVARIATE", "Family", "Feature", "Totals"]
+__all__ = ["CATEGORICAL", "FAMILIES", "FITTED", "OF_CLASSES", "UNIVARIATE", "Family", "Feature", "Totals"]
 
 _ALL = (
     Binomial(),
@@ -17,6 +18,7 @@ _ALL = (
     NegativeBinomial(),
     Multinomial(),
     AdjacentCategory(),
+    Cumulative(),
     Cox(),
     ConditionalLogistic(),
     KaplanMeier(),
@@ -27,4 +29,5 @@ FAMILIES: dict[str, Family] = {family.name: family for family in _ALL}
 FITTED = [family.name for family in _ALL if not family.has(Feature.CURVES)]
 #: The same, for the code of one kind of model, which needs the methods of its own families.
 UNIVARIATE = {family.name: family for family in _ALL if isinstance(family, Univariate)}
+OF_CLASSES = {family.name: family for family in _ALL if isinstance(family, OfClasses)}
 CATEGORICAL = {family.name: family for family in _ALL if isinstance(family, Categorical)}

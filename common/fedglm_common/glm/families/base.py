@@ -12,6 +12,8 @@ from fedglm_common.arrays import Floats, Mask
 from fedglm_common.glm.adjustments import METHODS
 from fedglm_common.glm.links import LINKS, Link, Mean, Range
 
+INTERCEPT = "Intercept"
+
 
 class Totals(NamedTuple):
     """Pooled sums that do not depend on the coefficients."""
@@ -21,6 +23,15 @@ class Totals(NamedTuple):
     constant: float
     #: Of a family that has risk sets.
     events: float = 0.0
+    #: Of a model that has random effects.
+    groups: int = 0
+
+
+class Means(NamedTuple):
+    """By mean and row, what a row's linear predictors give; and by mean, predictor and row, the derivatives."""
+
+    values: Floats
+    slopes: Floats
 
 
 class Feature(Flag):
@@ -34,7 +45,7 @@ class Feature(Flag):
     CLASSES = auto()
     #: The classes have an order. Their logits then share their slopes, unless the model says otherwise.
     ORDER = auto()
-    #: A row has one mean. Centred columns, Pearson's statistic, a barrier, `hc3` and marginal effects need that.
+    #: A row has one mean. Centred columns, Pearson's statistic, a barrier and `hc3` need that.
     ONE_MEAN = auto()
     #: The mean is a risk. Bins of risk, Table 1 by event and repeated ML need that.
     RISK = auto()
@@ -46,6 +57,10 @@ class Feature(Flag):
     TIMES = auto()
     #: It has curves, and no coefficient to fit.
     CURVES = auto()
+    #: It gives each row a mean, or a probability of each class, and so has marginal effects.
+    MEANS = auto()
+    #: Its intercepts are rising thresholds between the classes, from which the other terms are subtracted.
+    THRESHOLDS = auto()
 
 
 class Family(ABC):
@@ -68,6 +83,8 @@ class Family(ABC):
     reaches_boundary = True
     #: The ways to count events that share a risk set. The first is the default.
     ties: tuple[str, ...] = ()
+    #: The links under which it takes random effects. Its log-likelihood must be concave in η.
+    random_links: tuple[str, ...] = ()
 
     @abstractmethod
     def accepts(self, y: Floats) -> Mask: ...
@@ -98,9 +115,22 @@ class Family(ABC):
         """For each linear predictor, what the names of its own coefficients begin with."""
         return ("",)
 
-    def loadings(self, classes: int) -> Floats:
-        """By class and linear predictor: the matrix that takes the predictors to the classes' scores."""
-        return np.ones((1, 1))
+    def intercept_names(self, classes: tuple[str, ...]) -> list[str]:
+        return [prefix + INTERCEPT for prefix in self.predictor_prefixes(classes)]
+
+    def median_sums(self, classes: tuple[str, ...]) -> Floats:
+        """The sums of the linear predictors whose coefficients median bias reduction centres."""
+        return np.eye(len(self.predictor_prefixes(classes)))
+
+    def means(self, link: Link, etas: Floats) -> Means:
+        """`etas` has a row for each linear predictor."""
+        mean = link.mean(etas)
+        return Means(mean.mu, mean.d[None])
+
+    def bends(self, link: Link, etas: Floats, along: Floats) -> Floats:
+        """How the slopes of the means change as the linear predictors move along a direction."""
+        mean = link.mean(etas)
+        return (mean.d * mean.curvature * along)[None]
 
     def strata(self, y: Floats) -> Floats:
         """The groups of rows that cross-validation spreads evenly over its folds."""
@@ -133,7 +163,7 @@ class Univariate(Family):
     """
 
     kind = "glm"
-    features = Feature.OFFSET | Feature.ONE_MEAN
+    features = Feature.OFFSET | Feature.ONE_MEAN | Feature.MEANS
 
     @abstractmethod
     def working_weight(self, mean: Mean, m: Floats) -> Floats: ...

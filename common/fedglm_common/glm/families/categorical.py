@@ -1,7 +1,7 @@
 """Families of a response with K classes, and K − 1 logits.
 
 The log-probabilities of the classes are, up to a constant, fixed sums of the logits. So both families are canonical,
-and differ only in those sums. A response is the place of its class, and a prior weight is a frequency.
+and differ only in those sums. An offset is added to every logit.
 """
 
 from abc import abstractmethod
@@ -10,7 +10,7 @@ from types import MappingProxyType
 import numpy as np
 
 from fedglm_common.arrays import Floats, Mask
-from fedglm_common.glm.families.base import Family, Feature, Totals
+from fedglm_common.glm.families.base import Family, Feature, Means, Totals
 from fedglm_common.glm.links import Link
 
 
@@ -22,12 +22,12 @@ def log_probabilities(scores: Floats) -> Floats:
     return logs
 
 
-class Categorical(Family):
+class OfClasses(Family):
+    """A response is the place of its class, and a prior weight is a frequency."""
+
     default_link = "logit"
-    links = ("logit",)
     requirement = "categorical"
-    kind = "categorical"
-    features = Feature.LABELS | Feature.CLASSES
+    features = Feature.LABELS | Feature.CLASSES | Feature.OFFSET | Feature.MEANS
     ratios = MappingProxyType({"logit": "Odds ratio"})
     has_dispersion = False
     reaches_boundary = False
@@ -35,11 +35,7 @@ class Categorical(Family):
 
     @abstractmethod
     def owners(self, classes: tuple[str, ...]) -> tuple[str, ...]:
-        """The class that each logit is named after."""
-
-    @abstractmethod
-    def loadings(self, classes: int) -> Floats:
-        """By class and logit: the matrix that takes the logits to the classes' scores. One class scores zero."""
+        """What each linear predictor is named after."""
 
     def predictor_prefixes(self, classes: tuple[str, ...]) -> tuple[str, ...]:
         # A design that has no levels yet counts as having one predictor.
@@ -57,15 +53,45 @@ class Categorical(Family):
     def response_total(self, y: Floats, m: Floats, classes: int) -> Floats:
         return np.bincount(y.astype(np.intp), m, classes).astype(np.float64)
 
-    def pooled_predictors(self, total: Floats, weight: float, link: Link) -> Floats:
-        sums = np.column_stack([self.loadings(len(total)), np.ones(len(total))])
-        return np.asarray(np.linalg.solve(sums, np.log(total + 0.5))[:-1], dtype=np.float64)
-
     def fractional(self, y: Floats, trials: Floats) -> int:
         return super().fractional(trials, trials)
 
     def observations(self, totals: Totals) -> float:
         return totals.weight
+
+
+class Categorical(OfClasses):
+    links = ("logit",)
+    kind = "categorical"
+
+    @abstractmethod
+    def loadings(self, classes: int) -> Floats:
+        """By class and logit: the matrix that takes the logits to the classes' scores. One class scores zero."""
+
+    def median_sums(self, classes: tuple[str, ...]) -> Floats:
+        """As in brglm2, each is a class against the class that scores zero."""
+        loadings = self.loadings(len(classes))
+        return np.asarray(loadings[loadings.any(axis=1)])
+
+    def pooled_predictors(self, total: Floats, weight: float, link: Link) -> Floats:
+        sums = np.column_stack([self.loadings(len(total)), np.ones(len(total))])
+        return np.asarray(np.linalg.solve(sums, np.log(total + 0.5))[:-1], dtype=np.float64)
+
+    def _centred(self, etas: Floats) -> tuple[Floats, Floats]:
+        """The probabilities; and by class, logit and row, each loading less its mean over the classes."""
+        loadings = self.loadings(len(etas) + 1)
+        probabilities = np.exp(log_probabilities(loadings @ etas))
+        return probabilities, loadings[:, :, None] - loadings.T @ probabilities
+
+    def means(self, link: Link, etas: Floats) -> Means:
+        probabilities, centred = self._centred(etas)
+        return Means(probabilities, probabilities[:, None] * centred)
+
+    def bends(self, link: Link, etas: Floats, along: Floats) -> Floats:
+        probabilities, centred = self._centred(etas)
+        changes = probabilities * np.einsum("kjn,jn->kn", centred, along)
+        of_means = np.einsum("kn,kjn->jn", changes, centred)
+        return np.asarray(changes[:, None] * centred - probabilities[:, None] * of_means)
 
 
 class Multinomial(Categorical):

@@ -21,6 +21,7 @@ class Binomial(Univariate):
     )
     features = Univariate.features | Feature.TRIALS | Feature.LABELS | Feature.RISK
     ratios = MappingProxyType({"logit": "Odds ratio", "log": "Risk ratio", "cloglog": "Hazard ratio"})
+    random_links = ("logit", "probit", "cloglog")
 
     def accepts(self, y: Floats) -> Mask:
         return (y >= 0) & (y <= 1)
@@ -73,6 +74,7 @@ class Poisson(Univariate):
     has_dispersion = False
     requirement = "zero or more"
     ratios = MappingProxyType({"log": "Rate ratio"})
+    random_links: tuple[str, ...] = ("log",)
 
     def accepts(self, y: Floats) -> Mask:
         return y >= 0
@@ -101,6 +103,7 @@ class Gaussian(Univariate):
     name = "gaussian"
     default_link = "identity"
     requirement = "a finite number"
+    random_links = ("identity",)
 
     def is_linear(self, link: str) -> bool:
         return link == "identity"

@@ -18,6 +18,7 @@ class NegativeBinomial(Poisson):
     features = Poisson.features | Feature.OVERDISPERSION
     fraction_advice = "For a rate, give the count, and the exposure as an offset."
     methods = ("ml", "mean", "median", "mixed")
+    random_links = ()
 
     def __init__(self, overdispersion: float = 0.0) -> None:
         self._phi = overdispersion

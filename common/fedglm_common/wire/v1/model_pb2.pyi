@@ -151,8 +151,16 @@ class FollowUp(_message.Message):
     step: float
     def __init__(self, start: _Optional[int] = ..., stop: _Optional[int] = ..., strata: _Optional[_Iterable[int]] = ..., ties: _Optional[str] = ..., common: _Optional[bool] = ..., step: _Optional[float] = ...) -> None: ...
 
+class RandomEffects(_message.Message):
+    __slots__ = ("intercept", "terms")
+    INTERCEPT_FIELD_NUMBER: _ClassVar[int]
+    TERMS_FIELD_NUMBER: _ClassVar[int]
+    intercept: bool
+    terms: _containers.RepeatedCompositeFieldContainer[Term]
+    def __init__(self, intercept: _Optional[bool] = ..., terms: _Optional[_Iterable[_Union[Term, _Mapping]]] = ...) -> None: ...
+
 class Model(_message.Message):
-    __slots__ = ("family", "link", "variables", "response", "failures", "intercept", "terms", "offsets", "weights", "complete", "separate_slopes", "folds", "subsample", "present", "subset", "follow_up", "cluster", "clusters_patients")
+    __slots__ = ("family", "link", "variables", "response", "failures", "intercept", "terms", "offsets", "weights", "complete", "separate_slopes", "folds", "subsample", "present", "subset", "follow_up", "cluster", "clusters_patients", "random")
     FAMILY_FIELD_NUMBER: _ClassVar[int]
     LINK_FIELD_NUMBER: _ClassVar[int]
     VARIABLES_FIELD_NUMBER: _ClassVar[int]
@@ -171,6 +179,7 @@ class Model(_message.Message):
     FOLLOW_UP_FIELD_NUMBER: _ClassVar[int]
     CLUSTER_FIELD_NUMBER: _ClassVar[int]
     CLUSTERS_PATIENTS_FIELD_NUMBER: _ClassVar[int]
+    RANDOM_FIELD_NUMBER: _ClassVar[int]
     family: str
     link: str
     variables: _containers.RepeatedCompositeFieldContainer[Variable]
@@ -189,7 +198,8 @@ class Model(_message.Message):
     follow_up: FollowUp
     cluster: int
     clusters_patients: bool
-    def __init__(self, family: _Optional[str] = ..., link: _Optional[str] = ..., variables: _Optional[_Iterable[_Union[Variable, _Mapping]]] = ..., response: _Optional[int] = ..., failures: _Optional[int] = ..., intercept: _Optional[bool] = ..., terms: _Optional[_Iterable[_Union[Term, _Mapping]]] = ..., offsets: _Optional[_Iterable[int]] = ..., weights: _Optional[int] = ..., complete: _Optional[_Iterable[str]] = ..., separate_slopes: _Optional[bool] = ..., folds: _Optional[int] = ..., subsample: _Optional[bool] = ..., present: _Optional[_Iterable[_Union[Variable, _Mapping]]] = ..., subset: _Optional[_Iterable[_Union[Variable, _Mapping]]] = ..., follow_up: _Optional[_Union[FollowUp, _Mapping]] = ..., cluster: _Optional[int] = ..., clusters_patients: _Optional[bool] = ...) -> None: ...
+    random: RandomEffects
+    def __init__(self, family: _Optional[str] = ..., link: _Optional[str] = ..., variables: _Optional[_Iterable[_Union[Variable, _Mapping]]] = ..., response: _Optional[int] = ..., failures: _Optional[int] = ..., intercept: _Optional[bool] = ..., terms: _Optional[_Iterable[_Union[Term, _Mapping]]] = ..., offsets: _Optional[_Iterable[int]] = ..., weights: _Optional[int] = ..., complete: _Optional[_Iterable[str]] = ..., separate_slopes: _Optional[bool] = ..., folds: _Optional[int] = ..., subsample: _Optional[bool] = ..., present: _Optional[_Iterable[_Union[Variable, _Mapping]]] = ..., subset: _Optional[_Iterable[_Union[Variable, _Mapping]]] = ..., follow_up: _Optional[_Union[FollowUp, _Mapping]] = ..., cluster: _Optional[int] = ..., clusters_patients: _Optional[bool] = ..., random: _Optional[_Union[RandomEffects, _Mapping]] = ...) -> None: ...
 
 class Tabulation(_message.Message):
     __slots__ = ("described", "by", "tests", "subset", "complete", "present")

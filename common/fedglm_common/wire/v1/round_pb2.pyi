@@ -95,11 +95,37 @@ class Pool(_message.Message):
     count: int
     def __init__(self, step: _Optional[int] = ..., count: _Optional[int] = ...) -> None: ...
 
+class Marginal(_message.Message):
+    __slots__ = ("basis", "beta", "directions", "loadings", "theta", "points")
+    BASIS_FIELD_NUMBER: _ClassVar[int]
+    BETA_FIELD_NUMBER: _ClassVar[int]
+    DIRECTIONS_FIELD_NUMBER: _ClassVar[int]
+    LOADINGS_FIELD_NUMBER: _ClassVar[int]
+    THETA_FIELD_NUMBER: _ClassVar[int]
+    POINTS_FIELD_NUMBER: _ClassVar[int]
+    basis: Basis
+    beta: Array
+    directions: Array
+    loadings: Array
+    theta: Array
+    points: int
+    def __init__(self, basis: _Optional[_Union[Basis, _Mapping]] = ..., beta: _Optional[_Union[Array, _Mapping]] = ..., directions: _Optional[_Union[Array, _Mapping]] = ..., loadings: _Optional[_Union[Array, _Mapping]] = ..., theta: _Optional[_Union[Array, _Mapping]] = ..., points: _Optional[int] = ...) -> None: ...
+
+class Slopes(_message.Message):
+    __slots__ = ("basis", "beta")
+    BASIS_FIELD_NUMBER: _ClassVar[int]
+    BETA_FIELD_NUMBER: _ClassVar[int]
+    basis: Basis
+    beta: Array
+    def __init__(self, basis: _Optional[_Union[Basis, _Mapping]] = ..., beta: _Optional[_Union[Array, _Mapping]] = ...) -> None: ...
+
 class Bundle(_message.Message):
-    __slots__ = ("parts",)
+    __slots__ = ("parts", "marginals")
     PARTS_FIELD_NUMBER: _ClassVar[int]
+    MARGINALS_FIELD_NUMBER: _ClassVar[int]
     parts: _containers.RepeatedCompositeFieldContainer[Scoring]
-    def __init__(self, parts: _Optional[_Iterable[_Union[Scoring, _Mapping]]] = ...) -> None: ...
+    marginals: _containers.RepeatedCompositeFieldContainer[Marginal]
+    def __init__(self, parts: _Optional[_Iterable[_Union[Scoring, _Mapping]]] = ..., marginals: _Optional[_Iterable[_Union[Marginal, _Mapping]]] = ...) -> None: ...
 
 class Tabulate(_message.Message):
     __slots__ = ("by_cell",)
@@ -208,7 +234,7 @@ class LogRank(_message.Message):
     def __init__(self) -> None: ...
 
 class Request(_message.Message):
-    __slots__ = ("design", "moments", "survey", "scoring", "check", "bundle", "tabulate", "margins", "bins", "pool", "compare", "reconcile", "flow", "sift", "tally", "recall", "sort", "divide", "baseline", "concordance", "log_rank", "prelude")
+    __slots__ = ("design", "moments", "survey", "scoring", "check", "bundle", "tabulate", "margins", "bins", "pool", "compare", "reconcile", "flow", "sift", "tally", "recall", "sort", "divide", "baseline", "concordance", "log_rank", "marginal", "slopes", "prelude")
     DESIGN_FIELD_NUMBER: _ClassVar[int]
     MOMENTS_FIELD_NUMBER: _ClassVar[int]
     SURVEY_FIELD_NUMBER: _ClassVar[int]
@@ -230,6 +256,8 @@ class Request(_message.Message):
     BASELINE_FIELD_NUMBER: _ClassVar[int]
     CONCORDANCE_FIELD_NUMBER: _ClassVar[int]
     LOG_RANK_FIELD_NUMBER: _ClassVar[int]
+    MARGINAL_FIELD_NUMBER: _ClassVar[int]
+    SLOPES_FIELD_NUMBER: _ClassVar[int]
     PRELUDE_FIELD_NUMBER: _ClassVar[int]
     design: _model_pb2.Design
     moments: Moments
@@ -252,8 +280,10 @@ class Request(_message.Message):
     baseline: Baseline
     concordance: Concordance
     log_rank: LogRank
+    marginal: Marginal
+    slopes: Slopes
     prelude: bool
-    def __init__(self, design: _Optional[_Union[_model_pb2.Design, _Mapping]] = ..., moments: _Optional[_Union[Moments, _Mapping]] = ..., survey: _Optional[_Union[Survey, _Mapping]] = ..., scoring: _Optional[_Union[Scoring, _Mapping]] = ..., check: _Optional[_Union[Check, _Mapping]] = ..., bundle: _Optional[_Union[Bundle, _Mapping]] = ..., tabulate: _Optional[_Union[Tabulate, _Mapping]] = ..., margins: _Optional[_Union[Margins, _Mapping]] = ..., bins: _Optional[_Union[Bins, _Mapping]] = ..., pool: _Optional[_Union[Pool, _Mapping]] = ..., compare: _Optional[_Union[Compare, _Mapping]] = ..., reconcile: _Optional[_Union[Reconcile, _Mapping]] = ..., flow: _Optional[_Union[Flow, _Mapping]] = ..., sift: _Optional[_Union[Sift, _Mapping]] = ..., tally: _Optional[_Union[Tally, _Mapping]] = ..., recall: _Optional[_Union[Recall, _Mapping]] = ..., sort: _Optional[_Union[Bins, _Mapping]] = ..., divide: _Optional[_Union[Divide, _Mapping]] = ..., baseline: _Optional[_Union[Baseline, _Mapping]] = ..., concordance: _Optional[_Union[Concordance, _Mapping]] = ..., log_rank: _Optional[_Union[LogRank, _Mapping]] = ..., prelude: _Optional[bool] = ...) -> None: ...
+    def __init__(self, design: _Optional[_Union[_model_pb2.Design, _Mapping]] = ..., moments: _Optional[_Union[Moments, _Mapping]] = ..., survey: _Optional[_Union[Survey, _Mapping]] = ..., scoring: _Optional[_Union[Scoring, _Mapping]] = ..., check: _Optional[_Union[Check, _Mapping]] = ..., bundle: _Optional[_Union[Bundle, _Mapping]] = ..., tabulate: _Optional[_Union[Tabulate, _Mapping]] = ..., margins: _Optional[_Union[Margins, _Mapping]] = ..., bins: _Optional[_Union[Bins, _Mapping]] = ..., pool: _Optional[_Union[Pool, _Mapping]] = ..., compare: _Optional[_Union[Compare, _Mapping]] = ..., reconcile: _Optional[_Union[Reconcile, _Mapping]] = ..., flow: _Optional[_Union[Flow, _Mapping]] = ..., sift: _Optional[_Union[Sift, _Mapping]] = ..., tally: _Optional[_Union[Tally, _Mapping]] = ..., recall: _Optional[_Union[Recall, _Mapping]] = ..., sort: _Optional[_Union[Bins, _Mapping]] = ..., divide: _Optional[_Union[Divide, _Mapping]] = ..., baseline: _Optional[_Union[Baseline, _Mapping]] = ..., concordance: _Optional[_Union[Concordance, _Mapping]] = ..., log_rank: _Optional[_Union[LogRank, _Mapping]] = ..., marginal: _Optional[_Union[Marginal, _Mapping]] = ..., slopes: _Optional[_Union[Slopes, _Mapping]] = ..., prelude: _Optional[bool] = ...) -> None: ...
 
 class Summary(_message.Message):
     __slots__ = ("triangle", "sums", "flags", "parts")

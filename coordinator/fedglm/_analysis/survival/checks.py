@@ -105,7 +105,9 @@ def proportional_hazards(ask: Ask, estimate: Estimate, grid: TimeGrid, confidenc
         )
     problem = estimate.problem
     columns = problem.basis.columns
-    totals = in_shared_rounds(ask, [partial(_ask_about, estimate, period) for period in periods], len(columns))
+    totals = in_shared_rounds(
+        ask, [partial(_ask_about, estimate, period) for period in periods], estimate.problem.design, len(columns)
+    )
     if any(INVALID in total.flags for total in totals):
         raise DataError("The sites' rules withheld the sums of a period, so there is no test of proportional hazards.")
     numbers = np.arange(len(periods)) - (len(periods) - 1) / 2

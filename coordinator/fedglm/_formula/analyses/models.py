@@ -4,17 +4,19 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from fedglm._formula.analyses import survival
+from fedglm._formula.analyses.random_effects import grouping, random_parts, sides_of
 from fedglm._formula.analyses.rows import Compiled, RowChoice
-from fedglm._formula.analyses.survival import PATIENT, Comparing
+from fedglm._formula.analyses.survival import Comparing
 from fedglm._formula.analyses.terms import Algebra
 from fedglm._formula.scope import Scope
-from fedglm._formula.syntax import Node, meaning
+from fedglm._formula.syntax import Node, fail_at, meaning
 from fedglm._formula.variables import VariableCompiler
 from fedglm_common.errors import FormulaError
 from fedglm_common.glm.families import FAMILIES, Feature
 from fedglm_common.model.analysis import Kind, Variable
 from fedglm_common.model.follow_up import FollowUp
-from fedglm_common.model.model import Model
+from fedglm_common.model.model import PATIENT, Model
+from fedglm_common.model.random_effects import RandomEffects
 
 
 def _prior(weights: str | None, rows: RowChoice, compiler: VariableCompiler) -> Variable | None:
@@ -28,6 +30,14 @@ def _cluster(name: str | None, rows: RowChoice, compiler: VariableCompiler) -> V
     if name is None or name == PATIENT:
         return None
     return replace(rows.named(name, "cluster", compiler), label=f"cluster({name})", kind=Kind.GROUP)
+
+
+def _random_effects(varying: Node, compiler: VariableCompiler, rows: RowChoice) -> RandomEffects:
+    algebra = Algebra(compiler, rows.definitions, varying, ())
+    terms = algebra.ordered(algebra.terms(varying))
+    if algebra.offsets or random_parts(varying) or not (terms or algebra.intercept):
+        raise fail_at(varying, "Say what varies between the groups: 1 for the intercept, and any terms for slopes.")
+    return RandomEffects(algebra.intercept, terms)
 
 
 def _with_risk_sets(
@@ -84,8 +94,8 @@ def compile_curves(formula: str, scope: Scope, rows: RowChoice, step: float) -> 
     algebra = Algebra(compiler, rows.definitions, right, response, specials=("strata",))
     variables = [variable for term in algebra.ordered(algebra.terms(right)) for variable in term]
     variables += survival.stratum_variables(survival.calls_in(right, "strata"), compiler)
-    if algebra.offsets:
-        raise scope.fail(right, "Curves take no offset. Remove it.")
+    if algebra.offsets or random_parts(right):
+        raise scope.fail(right, "Curves take no offset and no random effects. Remove them.")
     groups = tuple(dict.fromkeys(replace(variable, kind=Kind.CATEGORICAL) for variable in variables))
     follow_up = FollowUp(response.start, response.stop, groups, "breslow", is_common=True, step=step)
     family = "aalen_johansen" if response.event.kind is Kind.CATEGORICAL else "kaplan_meier"
@@ -119,7 +129,10 @@ def compile_formula(
         if response.kind is Kind.CATEGORICAL and not FAMILIES[family].has(Feature.LABELS):
             raise scope.fail(left, f"The {family} family needs a numeric response. For classes use `multinomial`.")
     prior = _prior(weights, rows, compiler)
-    algebra = Algebra(compiler, rows.definitions, right, (response, failures, prior))
+    sides = sides_of(right)
+    clustering = comparing.cluster if comparing else None
+    cluster = grouping(sides[1], compiler) if sides else _cluster(clustering, rows, compiler)
+    algebra = Algebra(compiler, rows.definitions, right, (response, failures, prior, cluster), specials=("cluster",))
     terms = algebra.ordered(algebra.terms(right))
     if not failures and any(response in term for term in terms):
         raise scope.fail(left, "The response is also on the right of the `~`. Remove it there.")
@@ -128,13 +141,31 @@ def compile_formula(
     if FAMILIES[family].has(Feature.CLASSES):
         response = replace(response, kind=Kind.CATEGORICAL)
     offsets = tuple(algebra.offsets)
-    model = Model(family, link, response, failures, algebra.intercept, terms, offsets, prior, **rows.compile(compiler))
+    model = Model(
+        family,
+        link,
+        response,
+        failures,
+        algebra.intercept,
+        terms,
+        offsets,
+        prior,
+        cluster=cluster,
+        clusters_patients=cluster is None and bool(sides or clustering),
+        random=_random_effects(sides[0], compiler, rows) if sides else None,
+        **rows.compile(compiler),
+    )
     return Compiled(model, compiler.references, compiler.orders, compiler.arithmetic.recorded)
 
 
 def joined(each: Sequence[Compiled[Model]]) -> Compiled[Model]:
     """One model with the terms of them all."""
     models = [compiled.model for compiled in each]
+    if len({model.random for model in models}) > 1:
+        raise FormulaError(
+            "Models that are compared must have the same random effects. To test those, fit the largest model: its "
+            "result has a likelihood-ratio test of each."
+        )
     if len({replace(model, terms=()) for model in models}) > 1:
         raise FormulaError("Models that are compared must have the same response, offsets, strata and intercept.")
     terms = {frozenset(term): term for model in reversed(models) for term in model.terms}
@@ -142,4 +173,6 @@ def joined(each: Sequence[Compiled[Model]]) -> Compiled[Model]:
     references = {label: level for compiled in each for label, level in compiled.references.items()}
     orders = {label: order for compiled in each for label, order in compiled.orders.items()}
     recorded = {text: call for compiled in each for text, call in compiled.recorded.items()}
-    return Compiled(replace(models[0], terms=tuple(sorted(ordered, key=len))), references, orders, recorded)
+    whole = replace(models[0], terms=tuple(sorted(ordered, key=len)))
+    whole.check_random_slopes()
+    return Compiled(whole, references, orders, recorded)

@@ -6,14 +6,12 @@ from typing import NamedTuple
 
 from fedglm._formula.definitions import Definitions
 from fedglm._formula.functions.calls import NAMED_ONLY, Call
-from fedglm._formula.syntax import Node, meaning, underlined
+from fedglm._formula.syntax import Node, fail_at, meaning
 from fedglm._formula.variables import VariableCompiler
-from fedglm_common.errors import FormulaError, OptionError
+from fedglm_common.errors import OptionError
 from fedglm_common.model.analysis import Kind, Variable
 from fedglm_common.model.follow_up import FollowUp
-
-#: As a cluster: the column that each site's settings name as its `patient`, which no analyst can name.
-PATIENT = "patient()"
+from fedglm_common.model.model import PATIENT
 
 
 class Comparing(NamedTuple):
@@ -41,10 +39,6 @@ def calls_in(node: Node, name: str) -> list[Node]:
     return [each for child in node.children for each in calls_in(child, name)]
 
 
-def _fail(node: Node, message: str) -> FormulaError:
-    return underlined(node.source, node.start, node.stop, message)
-
-
 def implied_family(formula: str, definitions: Definitions, given: str) -> str:
     """The family that was given, if any, unless the formula says otherwise."""
     left, right = definitions.formula(formula)
@@ -55,9 +49,9 @@ def implied_family(formula: str, definitions: Definitions, given: str) -> str:
     if calls_in(right, "strata") and given in ("", "binomial", "cox", "conditional_logistic"):
         return "conditional_logistic"
     if given == "cox":
-        raise _fail(left, "The cox family needs a time and an event, as in `Surv(time, died) ~ x`.")
+        raise fail_at(left, "The cox family needs a time and an event, as in `Surv(time, died) ~ x`.")
     if given == "conditional_logistic":
-        raise _fail(right, "Say which rows are matched, as in `case ~ x + strata(set)`.")
+        raise fail_at(right, "Say which rows are matched, as in `case ~ x + strata(set)`.")
     return given
 
 
@@ -66,20 +60,20 @@ def implied_cluster(formula: str, definitions: Definitions, given: str | None) -
     for call in calls_in(definitions.formula(formula)[1], "cluster"):
         is_name = len(call.children) == 1 and call.children[0].kind in ("name", "quoted", "defined")
         if not (is_name or str(call) == f"cluster({PATIENT})"):
-            raise _fail(call, "cluster() takes one column, or a name from `define`.")
+            raise fail_at(call, "cluster() takes one column, or a name from `define`.")
         name = call.children[0].value if is_name else PATIENT
         if given not in (None, name):
-            raise _fail(call, f"The clusters are already those of `{given}`. Give one.")
+            raise fail_at(call, f"The clusters are already those of `{given}`. Give one.")
         given = name
     return given
 
 
 def _time(node: Node, compiler: VariableCompiler) -> Variable:
     if meaning(node).kind == "number":
-        raise _fail(node, "A time must come from a column. For matched sets, write `case ~ x + strata(set)`.")
+        raise fail_at(node, "A time must come from a column. For matched sets, write `case ~ x + strata(set)`.")
     time = compiler.variable(node)
     if time.kind is Kind.CATEGORICAL:
-        raise _fail(node, "A time must be a number.")
+        raise fail_at(node, "A time must be a number.")
     return time
 
 
@@ -100,7 +94,7 @@ def response_of(left: Node, compiler: VariableCompiler) -> Response:
 def stratum_variables(calls: Sequence[Node], compiler: VariableCompiler) -> list[Variable]:
     for call in calls:
         if not call.children or any(child.kind == "keyword" for child in call.children):
-            raise _fail(call, "strata() takes one or more columns, and no options.")
+            raise fail_at(call, "strata() takes one or more columns, and no options.")
     return list(dict.fromkeys(compiler.variable(child) for call in calls for child in call.children))
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterable
 from itertools import islice, product
 
+from fedglm._formula.analyses.random_effects import random_parts
 from fedglm._formula.arithmetic import TRUTHS
 from fedglm._formula.definitions import Definitions
 from fedglm._formula.syntax import Node
@@ -37,13 +38,14 @@ class Algebra:
         *,
         specials: Collection[str] = (),
     ) -> None:
-        """A `.` leaves out the columns of the `others`. A call of one of the `specials` is no term."""
+        """A `.` leaves out the columns of the `others`. Random effects and calls of the `specials` are no terms."""
         self._definitions = definitions
         self._compiler = compiler
         self._scope = compiler.scope
         self._taken = [name for variable in others if variable for name in columns_of(variable.expression)]
         self._spelled = [*(name for name in _names(right) if name not in TRUTHS), *self._taken]
         self._specials = specials
+        self._random_parts = random_parts(right)
         self._variables: dict[Variable, int] = {}
         self._products = 0
         #: The columns that `.` brought in. They need to exist at every site only if they stay in the model.
@@ -66,6 +68,8 @@ class Algebra:
 
     def terms(self, node: Node, *, adding: bool = True, summed: bool = True) -> list[Term]:
         """`adding` is false under a minus sign; `summed` is false inside a product."""
+        if adding and summed and any(node is each for each in self._random_parts):
+            return []
         if node.kind == "group" and set(node.children[0].operators) & {*COMPARISONS, "&"}:
             return [self._term(self._compiler.predictor(node.children[0]))]
         if node.kind == "group":
@@ -114,7 +118,9 @@ class Algebra:
                 left = self._power(node, left, operand)
                 continue
             if operator == "|":
-                raise self._scope.fail(node, "There are no random effects. Use a factor, or for `or` write I(a | b).")
+                raise self._scope.fail(
+                    node, "Add random effects in brackets, as in `+ (1 | ward)`. For `or`, write I(a | b)."
+                )
             if operator not in ("+", "-", "*", "/", ":", "%in%"):
                 raise self._scope.fail(node, f"`{operator}` does not join terms. Write it inside I().")
             right = self.terms(operand, adding=adding == (operator != "-"), summed=summed)

@@ -8,10 +8,10 @@ from fedglm._analysis.by_site import EXACT
 from fedglm._render.report.estimates import Interval, interval_text
 from fedglm._render.report.output.blocks import Block, Figure, Heading, Paragraph
 from fedglm._render.report.output.plots import Axis, Chart, Estimate, forest
-from fedglm._results.coefficients import ratio_name
+from fedglm._results.coefficients import intercept_names, ratio_name
 from fedglm._results.fit import FitRecord
-from fedglm._results.table import with_code
-from fedglm_common.model.design import is_intercept
+from fedglm._results.table import Table, with_code
+from fedglm._results.validation_table import ValidationTable
 
 
 def by_site_blocks(result: FitRecord, level: int) -> Iterator[Block]:
@@ -20,7 +20,7 @@ def by_site_blocks(result: FitRecord, level: int) -> Iterator[Block]:
         return
     yield Heading(table.title, level)
     for term in dict.fromkeys(table["term"]):
-        if not is_intercept(term) and any(table["site"]):
+        if term not in intercept_names(result) and any(table["site"]):
             rows = [_of_site(result, row) for row in table.rows if row["term"] == term]
             yield Heading(term, level + 1)
             yield Figure(forest(rows, logarithmic=bool(ratio_name(result))))
@@ -33,15 +33,12 @@ def by_site_blocks(result: FitRecord, level: int) -> Iterator[Block]:
 def _of_site(result: FitRecord, row: Mapping[str, Any]) -> Estimate:
     label = "exact, on all rows" if row["kind"] == EXACT else str(row["site"] or row["kind"])
     if row.get("p.value") is not None:
-        label += f" (Q test: p = {row['p.value']:.2g})"
+        label += f" (I² = {100 * row['I2']:.0f}%, Q test: p = {row['p.value']:.2g})"
     interval = Interval.of(row)._replace(absent="none")
     return Estimate(label, interval_text(result, interval), *interval[:3], strong=row["kind"] == EXACT)
 
 
-def calibration_blocks(result: FitRecord, level: int) -> Iterator[Block]:
-    checks, groups = result.checks, result.calibration
-    if not (checks and groups):
-        return
+def _calibration(groups: Table, measures: Table) -> Figure:
     axis = Axis([*groups["predicted"], *groups["conf.low"], *groups["conf.high"]])
     chart = Chart(axis, axis, ("Predicted risk", "Observed risk"))
     chart.line([(axis.low, axis.low), (axis.high, axis.high)], None)
@@ -49,9 +46,18 @@ def calibration_blocks(result: FitRecord, level: int) -> Iterator[Block]:
         chart.line([(risk, low), (risk, high)])
     chart.dots(list(zip(groups["predicted"], groups["observed"], strict=True)))
     figure = chart.figure("Groups of rows by predicted risk. A calibrated model lies on the dashed line.")
-    yield Heading("Calibration", level)
-    yield Figure(f'<div class="pair">{figure}<div>{checks.to_html()}</div></div>', checks)
-    yield groups
+    return Figure(f'<div class="pair">{figure}<div>{measures.to_html()}</div></div>', measures)
+
+
+def calibration_blocks(result: FitRecord, level: int) -> Iterator[Block]:
+    if result.checks and result.calibration:
+        yield from (Heading("Calibration", level), _calibration(result.calibration, result.checks), result.calibration)
+
+
+def validation_blocks(table: ValidationTable, level: int) -> Iterator[Block]:
+    yield _calibration(table.calibration, table)
+    for further in filter(None, [table.calibration, table.by_site]):
+        yield from (Heading(further.title, level), further)
 
 
 def convergence_blocks(result: FitRecord, level: int) -> Iterator[Block]:

@@ -10,13 +10,13 @@ from fedglm._analysis.wald import are_zero
 from fedglm._render.report.output.blocks import Figure
 from fedglm._render.report.output.plots import Estimate, forest
 from fedglm._render.summary import is_two_valued
-from fedglm._results.coefficients import errors_name, ratio_name
+from fedglm._results.coefficients import errors_name, intercept_names, ratio_name
 from fedglm._results.curves import curves_of
 from fedglm._results.fit import NO_ERRORS, FitRecord
 from fedglm._results.naming.labels import Labels
 from fedglm._results.table import INDENT, Table, escaped, paper_p, table_of
 from fedglm_common.model.analysis import Variable
-from fedglm_common.model.design import BOOLEAN_LEVELS, is_intercept
+from fedglm_common.model.design import BOOLEAN_LEVELS
 
 #: exp() of more would overflow.
 _LARGEST = 700
@@ -118,7 +118,7 @@ class Estimates:
         design = self._design
         if design is None:  # a saved result may have none
             rows = enumerate(self._result.coefficients)
-            yield from (self._line(row.name, j) for j, row in rows if not is_intercept(row.name))
+            yield from (self._line(row.name, j) for j, row in rows if row.name not in intercept_names(self._result))
             return
         prefixes = design.prefixes
         places = [j for j in range(design.size) if design.column_parts[design.sources[j]]]

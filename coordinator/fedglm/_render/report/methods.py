@@ -4,11 +4,12 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from fedglm._render import survival
 from fedglm._render.report.output.blocks import Block, Heading, Items, Paragraph
-from fedglm._render.summary import method_name
+from fedglm._render.summary import method_name, random_effects_of
 from fedglm._results.coefficients import errors_name
 from fedglm._results.fit import NO_ERRORS, FitRecord
 from fedglm._results.summary_table import SummaryTable
 from fedglm._results.survival_table import SurvivalTable
+from fedglm._results.validation_table import ValidationTable
 
 _FIRTH = "Firth D (1993). Bias reduction of maximum likelihood estimates. Biometrika 80, 27–38."
 _JEFFREYS = (
@@ -31,7 +32,11 @@ _GLMNET = (
     "Friedman J, Hastie T, Tibshirani R (2010). Regularization paths for generalized linear models via coordinate "
     "descent. Journal of Statistical Software 33(1), 1–22."
 )
-_SOURCES = {"ml": (), "mean": (_FIRTH, _BOTH), "jeffreys": (_FIRTH, _JEFFREYS)}
+_SOFT = (
+    "Sterzinger P, Kosmidis I (2023). Maximum softly-penalized likelihood for mixed effects logistic regression. "
+    "Statistics and Computing 33, 53."
+)
+_SOURCES = {"reml": (), "ml": (), "mean": (_FIRTH, _BOTH), "jeffreys": (_FIRTH, _JEFFREYS)}
 
 
 def _knots(result: FitRecord) -> Iterator[str]:
@@ -60,12 +65,15 @@ class Methods:
         """`after` counts the conditions of its `subset` that a study has stated already."""
         sources = _SOURCES.get(result.method, (_BOTH,)) if result.penalty is None else (_GLMNET,)
         sources = (_FIRTH,) if result.ties and result.method == "jeffreys" else sources
+        sources = (_SOFT,) if result.random_effects and result.method == "jeffreys" else sources
         dropped = f", after {result.rows_dropped:,} with a missing value were left out" if result.rows_dropped else ""
         sites = f"{len(result.sites)} sites" if len(result.sites) > 1 else "one site"
         family = result.family.replace("_", " ")
         if conditions := result.subset[after:]:
             yield f"Rows were taken where {'; and '.join(conditions)}."
         model = f"generalized linear model ({family} family, {result.link} link)"
+        if result.random_effects:
+            model = f"mixed model ({family} family, {result.link} link, normal {random_effects_of(result)})"
         if result.ties:
             model = f"model ({survival.model_name(result)})"
         yield f"A {model}, {result.formula}, was fitted to {result.n:,} rows at {sites}{dropped}."
@@ -80,6 +88,13 @@ class Methods:
         yield self._of_inference(result)
         if result.checks:
             yield "Calibration and the AUC, with DeLong's interval, were computed from pooled bins of predicted risk."
+        if result.variation_tests:
+            yield (
+                "The intervals of the random effects' standard deviations are from the profile likelihood, and their "
+                "likelihood-ratio tests allow for the boundary at zero."
+            )
+        if result.common_slopes:
+            yield "That the slopes are common to all thresholds was tested by score tests."
         if result.concordance:
             yield "Harrell's concordance was computed from the pairs within each site and stratum."
         if result.proportional_hazards:
@@ -120,6 +135,13 @@ class Methods:
         if any(table.log_rank for table in tables):
             sentences.append("Curves were compared by the log-rank test, stratified by site, on the exact times.")
         return sentences
+
+    def of_validations(self, tables: Sequence[ValidationTable]) -> list[str]:
+        sentence = (
+            "A saved model was validated by its AUC, with DeLong's interval, from pooled bins of predicted risk; by "
+            "its Brier score; and by regressions of the outcome on its linear predictor."
+        )
+        return [sentence] if tables else []
 
     def of_exchange(self, *, masked: bool, sealed: bool) -> str:
         masks = ", added under cryptographic masks" if masked else ""

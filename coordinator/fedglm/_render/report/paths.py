@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from math import log
 
 from fedglm._render.report.output.plots import Axis, Chart
+from fedglm._results.coefficients import intercept_names
 from fedglm._results.fit import FitRecord, PathRecord
 from fedglm._results.table import Table
-from fedglm_common.model.design import is_intercept
 
 _MOST_SERIES = 24
 
@@ -20,7 +20,7 @@ def _estimates(
             (log(x), y) for x, y in zip(strengths, (each[j] for each in estimates), strict=True) if y is not None
         ]
         for j, row in enumerate(result.coefficients)
-        if not is_intercept(row.name) or not result.terms
+        if row.name not in intercept_names(result) or not result.terms
     }
     moves = {label: abs(points[0][1] - points[-1][1]) for label, points in series.items() if points}
     shown = sorted(moves, key=lambda label: -moves[label])[:_MOST_SERIES]

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from fedglm._render import survival
-from fedglm._render.report.diagnostics import by_site_blocks, calibration_blocks, convergence_blocks
+from fedglm._render.report.diagnostics import by_site_blocks, calibration_blocks, convergence_blocks, validation_blocks
 from fedglm._render.report.effects import curve_blocks, subgroup_blocks
 from fedglm._render.report.estimates import Estimates, effects_title, forest_of
 from fedglm._render.report.flow import flow_figure
@@ -13,13 +13,14 @@ from fedglm._render.report.methods import Methods
 from fedglm._render.report.output.blocks import Block, Facts, Figure, Heading, Items, Paragraph
 from fedglm._render.report.over_time import proportional_hazards_blocks, survival_blocks
 from fedglm._render.report.paths import jeffreys_path, penalty_path
-from fedglm._render.summary import by_constant, by_group, method_name
+from fedglm._render.summary import by_constant, by_group, method_name, random_effects_of
 from fedglm._results.coefficients import coefficient_table, errors_name, meaning
 from fedglm._results.cohort_table import CohortTable
 from fedglm._results.fit import FitRecord, PathRecord, Record
 from fedglm._results.naming.labels import Labels
 from fedglm._results.survival_table import SurvivalTable
 from fedglm._results.table import Table, format_number, paper_p, table_of
+from fedglm._results.validation_table import ValidationTable
 
 
 def titled(table: Table | None, level: int = 2) -> list[Block]:
@@ -43,7 +44,8 @@ def nearest_firth(path: PathRecord) -> FitRecord:
 
 def lead(result: FitRecord) -> str:
     family = result.family.replace("_", " ").capitalize()
-    text = f"{family} model, {result.link} link; {method_name(result)}."
+    parts = f"{family} model, {result.link} link", random_effects_of(result), method_name(result)
+    text = f"{'; '.join(filter(None, parts))}."
     if result.ties:
         text = f"{survival.model_name(result)}; {survival.comparison(result)}; {method_name(result)}."
         text = text[0].upper() + text[1:]
@@ -58,7 +60,13 @@ def facts(result: FitRecord) -> Facts:
     if result.events is not None:
         values["Events"] = f"{result.events:,.10g}"
     values["Sites"] = str(len(result.sites))
-    numbers = {"Deviance": None if result.ties else result.deviance, "AIC": result.aic, "BIC": result.bic}
+    if result.groups and result.groups != len(result.sites):
+        values["Groups"] = f"{result.groups:,}"
+    numbers = {
+        "Deviance": None if result.ties or result.groups else result.deviance,
+        "AIC": result.aic,
+        "BIC": result.bic,
+    }
     if result.dispersion_method != "fixed":
         numbers["Dispersion"] = result.dispersion
     values |= {name: format_number(value) for name, value in numbers.items() if value is not None}
@@ -87,7 +95,8 @@ def further_blocks(result: FitRecord, level: int) -> Iterator[Block]:
     if result.penalty_path:
         yield Heading("The penalty path", level)
         yield Figure(penalty_path(result, result.penalty_path))
-    for table in (result.selection, result.margins, result.heterogeneity):
+    of_variation = result.variation, result.variation_tests
+    for table in (*of_variation, result.selection, result.margins, result.heterogeneity, result.common_slopes):
         yield from titled(table and with_labels(table, Labels(result.labels)), level)
     yield from by_site_blocks(result, level)
 
@@ -132,7 +141,12 @@ def _fit_blocks(result: FitRecord, path: PathRecord | None) -> Iterator[Block]:
 
 def table_blocks(table: Table, level: int) -> list[Block]:
     """Of a table that is a whole result."""
-    return list(survival_blocks(table, level)) if isinstance(table, SurvivalTable) else [table]
+    match table:
+        case SurvivalTable():
+            return list(survival_blocks(table, level))
+        case ValidationTable():
+            return list(validation_blocks(table, level))
+    return [table]
 
 
 def _cohort_blocks(table: CohortTable) -> Iterator[Block]:

@@ -37,6 +37,7 @@ from fedglm._results.study import Outcome, StudyRecord
 from fedglm._results.summary_table import SummaryTable
 from fedglm._results.survival_table import SurvivalTable
 from fedglm._results.table import INDENT, Table
+from fedglm._results.validation_table import ValidationTable
 
 
 def study_report(study: StudyRecord) -> tuple[str, list[Block]]:
@@ -196,6 +197,8 @@ class _StudyReport:
             )
         general += methods.of_tables([each.result for each in study.outcomes if isinstance(each.result, SummaryTable)])
         general += methods.of_curves([each.result for each in study.outcomes if isinstance(each.result, SurvivalTable)])
+        results = [each.result for each in study.outcomes]
+        general += methods.of_validations([each for each in results if isinstance(each, ValidationTable)])
         masked = bool(fits) and all(fit.ring == "masked" for fit in fits)
         general.append(methods.of_exchange(masked=masked, sealed=study.sealed))
         general.append(methods.of_software(study.software))

@@ -6,6 +6,7 @@ smaller problem, β = origin + Nγ, so that the ordinary solver fits it with all
 
 from dataclasses import dataclass, replace
 from math import sqrt
+from typing import Protocol
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from fedglm_common.arrays import Floats, Ints
 from fedglm_common.model.design import Basis
 from fedglm_common.ring.rounds import Anchor, Request, Scoring, Task
 from fedglm_common.ring.summary import INVALID, Summary
-from fedglm_common.ring.triangle import invert, least_squares, regressed, triangle_of
+from fedglm_common.ring.triangle import column_norms, invert, least_squares, regressed, triangle_of
 
 #: ℓ is flat at its maximum, so it is then good to the square of this.
 _TOLERANCE = 1e-3
@@ -65,6 +66,38 @@ class _Slice:
         return Summary(smaller, {**total.sums, **moved}, total.flags)
 
 
+def _posed(whole: Problem, origin: Floats, directions: Floats, reach: Floats) -> Problem:
+    k = len(reach)
+    targets = whole.geometry @ np.column_stack([directions, whole.constant_fit, whole.start - origin])
+    triangle = triangle_of(targets)
+    constant_fit, start = regressed(triangle, k).T
+    held = float(np.linalg.norm(whole.geometry @ origin)) / sqrt(whole.totals.rows)
+    return replace(
+        whole,
+        basis=Basis.plain(k),
+        geometry=triangle[:k, :k],
+        reach=reach,
+        start=start,
+        constant_fit=constant_fit,
+        offset_size=whole.offset_size + held,
+    )
+
+
+def solve_on_slice(ask: Ask, whole: Problem, origin: Floats, directions: Floats, control: Control) -> Estimate:
+    """The ML estimate of γ, with a dispersion of 1."""
+    reach = column_norms(whole.geometry @ directions) / sqrt(whole.totals.rows)
+    smaller = _Slice(ask, whole.basis, origin, directions)
+    return solve(smaller, _posed(whole, origin, directions, reach), Estimator("ml", 1.0, 1.0), control)
+
+
+class Nesting(Protocol):
+    """Tests of smaller models against a fit, under its own penalty. None is a test that could not be made."""
+
+    def ratio(self, ask: Ask, held: Ints, *, warm: bool) -> float | None: ...
+
+    def ratio_within(self, ask: Ask, small: Problem, coordinates: Floats) -> float | None: ...
+
+
 class Likelihood:
     def __init__(self, estimate: Estimate, weight: float, max_iterations: int) -> None:
         self.problem = estimate.problem
@@ -77,23 +110,6 @@ class Likelihood:
     def value(self, deviance: float, triangle: Floats) -> float:
         penalty = 2 * self.weight * np.log(np.abs(np.diag(triangle))).sum() if self.weight else 0
         return float(penalty - deviance / (2 * self._dispersion))
-
-    def _posed(self, origin: Floats, directions: Floats, reach: Floats) -> Problem:
-        whole = self.problem
-        k = len(reach)
-        targets = whole.geometry @ np.column_stack([directions, whole.constant_fit, whole.start - origin])
-        triangle = triangle_of(targets)
-        constant_fit, start = regressed(triangle, k).T
-        held = float(np.linalg.norm(whole.geometry @ origin)) / sqrt(whole.totals.rows)
-        return replace(
-            whole,
-            basis=Basis.plain(k),
-            geometry=triangle[:k, :k],
-            reach=reach,
-            start=start,
-            constant_fit=constant_fit,
-            offset_size=whole.offset_size + held,
-        )
 
     def holding(self, ask: Ask, held: Ints, values: Floats, near: Maximum | None) -> Maximum | None:
         """The maximum with these of the user's coefficients at these values. None if it is not found."""
@@ -118,7 +134,7 @@ class Likelihood:
         if len(reach):
             warm = least_squares(near.triangle @ directions, near.triangle @ (near.beta - origin)) if near else None
             try:
-                fit = solve(smaller, self._posed(origin, directions, reach), estimator, self._control, warm)
+                fit = solve(smaller, _posed(self.problem, origin, directions, reach), estimator, self._control, warm)
             except NoValidPointError:
                 return None
             if not fit.settled:

@@ -74,6 +74,8 @@ def higher_maximum(ask: Ask, estimate: Estimate, likelihood: Likelihood) -> Floa
             return likelihood.value(point.deviance, point.triangle), point.beta
         return likelihood.top.value, likelihood.top.beta
 
-    found = in_shared_rounds(ask, [partial(climb, distance) for distance in _DISTANCES], len(step))
+    found = in_shared_rounds(
+        ask, [partial(climb, distance) for distance in _DISTANCES], estimate.problem.design, len(step)
+    )
     value, beta = max(found, key=lambda each: each[0])
     return beta if value > likelihood.top.value + _HIGHER else None

@@ -128,7 +128,7 @@ def profiles(ask: Ask, likelihood: Likelihood, estimate: Estimate, quantile: flo
             partial(_end, likelihood, estimate, j, side, quantile, each) for side in (-1, 1) for each in stretches
         ]
         tasks += [partial(_root_at_zero, likelihood, estimate, j, each) for each in stretches]
-    found = iter(in_shared_rounds(ask, tasks, len(estimate.statuses)))
+    found = iter(in_shared_rounds(ask, tasks, estimate.problem.design, len(estimate.statuses)))
     result = {}
     for j in places:
         lows, highs, roots = ([next(found) for _ in stretches] for _ in range(3))

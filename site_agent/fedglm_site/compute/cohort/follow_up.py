@@ -1,27 +1,22 @@
-"""The events, times, strata and clusters of some rows, checked."""
+"""The events, times and strata of some rows, checked."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fedglm_common.arrays import Codes, Floats, Ints, Keys
-from fedglm_common.errors import DataError
-from fedglm_common.expressions.evaluation import Labelled
+from fedglm_common.arrays import Codes, Floats, Ints
 from fedglm_common.model.analysis import Variable
 from fedglm_common.model.design import Design
+from fedglm_site.compute.cohort.keys import UNIT, Labeller, joint_keys, units
 from fedglm_site.compute.cohort.values import finite_values, require_rows
-from fedglm_site.data.cells.stand_ins import stand_in
-from fedglm_site.data.identity.keys import mixed
 from fedglm_site.data.typed_batch import TypedBatch
 
-#: The names of the marks of `Rows`. A start of 0 is before any time. A unit is a row, or its cluster.
-START, STOP, STRATUM, UNIT = "start", "stop", "stratum", "unit"
+#: The names of the marks of `Rows`. A start of 0 is before any time.
+START, STOP, STRATUM = "start", "stop", "stratum"
 #: Times that agree to so many digits are tied. So are 0.1 + 0.2 and 0.3, as they are in R.
 _DIGITS = 10
-
-Labeller = Callable[[Variable, TypedBatch], Labelled]
 
 
 def tidy(times: Floats) -> Floats:
@@ -62,45 +57,12 @@ def _times(variable: Variable, table: TypedBatch) -> Floats:
     return tidy(times + 0.0)
 
 
-def _keys(variable: Variable, table: TypedBatch, labelled: Labeller) -> Floats:
-    if variable.column is not None and not (variable.merge or variable.keep or variable.only):
-        return table.keys(variable.column)
-    codes, labels = labelled(variable, table)
-    return np.array(list(map(stand_in, labels)))[codes]
-
-
-def _as_numbers(keys: Keys) -> Floats:
-    return (keys >> np.uint64(11)).astype(np.float64)
-
-
-def _joint_keys(variables: Sequence[Variable], table: TypedBatch, labelled: Labeller) -> Floats:
-    """Whole numbers below 2⁵³. Two of 100,000 strata share one with a chance of 1 in 2 million."""
-    joint = np.zeros(len(table), dtype=np.uint64)
-    for variable in variables:
-        joint = mixed(joint + _keys(variable, table, labelled).view(np.uint64))
-    return _as_numbers(joint)
-
-
 def group_places(design: Design, codes: Mapping[str, Codes], count: int) -> Ints:
     """Of so many rows, among the strata that all the sites share."""
     places = np.zeros(count, dtype=np.intp)
     for group in design.model.groups:
         places = places * len(design.levels[group.label]) + codes[group.label]
     return places
-
-
-def _units(design: Design, table: TypedBatch, labelled: Labeller) -> Floats:
-    model = design.model
-    if model.cluster:
-        return _joint_keys([model.cluster], table, labelled)
-    if not model.clusters_patients:
-        return table.row_numbers.astype(np.float64)
-    if not table.roster.names_patients:
-        raise DataError(
-            "patient() needs the site's `patient` setting, and a policy that has rules. Ask its administrator, or "
-            "cluster by a column."
-        )
-    return _as_numbers(table.patients)
 
 
 def marks(design: Design, table: TypedBatch, codes: Mapping[str, Codes], labelled: Labeller) -> dict[str, NDArray[Any]]:
@@ -121,5 +83,5 @@ def marks(design: Design, table: TypedBatch, codes: Mapping[str, Codes], labelle
     elif follow_up.is_common:
         stratum = group_places(design, codes, len(table)).astype(np.float64)
     else:
-        stratum = _joint_keys(follow_up.strata, table, labelled)
-    return {START: start, STOP: stop, STRATUM: stratum, UNIT: _units(design, table, labelled)}
+        stratum = joint_keys(follow_up.strata, table, labelled)
+    return {START: start, STOP: stop, STRATUM: stratum, UNIT: units(design, table, labelled)}

@@ -64,6 +64,42 @@ class DenseBuilder:
         return gram
 
 
+class CoefficientColumns:
+    """For a model with any number of linear predictors: the column that each of a basis's coefficients multiplies."""
+
+    def __init__(self, design: Design, basis: Basis) -> None:
+        columns, first, self._places = np.unique(design.sources[basis.columns], return_index=True, return_inverse=True)
+        self._builder = DenseBuilder(design, Basis(columns, basis.centre[first], basis.scale[first]), 0, precise=True)
+        self._sign = design.sign
+        #: By linear predictor and coefficient.
+        self.incidence: Floats = design.incidence[:, basis.columns]
+
+    def build(self, rows: Rows) -> Floats:
+        return self._builder.build(rows).x[:, self._places]
+
+    def predictors(self, x: Floats, rows: Rows, beta: Floats) -> Floats:
+        """By predictor and row."""
+        return np.asarray((self.incidence * beta) @ x.T + self._sign * rows.offset)
+
+    def gradients(self, x: Floats, by_predictor: Floats) -> Floats:
+        """By row and coefficient, from the derivatives by each predictor in each row."""
+        return np.asarray(x * (by_predictor.T @ self.incidence))
+
+
+class RandomColumns:
+    """Z, of a mixed model. A column of ones comes first, if the intercept varies."""
+
+    def __init__(self, design: Design) -> None:
+        slopes = design.random_slopes
+        self._has_intercept = design.effect_count > len(slopes)
+        self._builder = DenseBuilder(
+            design, Basis(slopes, np.zeros(len(slopes)), np.ones(len(slopes))), 0, precise=True
+        )
+
+    def build(self, rows: Rows) -> Floats:
+        return np.hstack([np.ones((len(rows), int(self._has_intercept))), self._builder.build(rows).x])
+
+
 class DenseMatrix:
     def __init__(self, x: Floats) -> None:
         """`x` is in Fortran order, as LAPACK wants it, and is overwritten."""

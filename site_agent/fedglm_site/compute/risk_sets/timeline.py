@@ -16,7 +16,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fedglm_common.arrays import Floats, Ints
-from fedglm_site.compute.cohort.follow_up import START, STOP, STRATUM, UNIT, steps_of, tidy
+from fedglm_site.compute.cohort.follow_up import START, STOP, STRATUM, steps_of, tidy
+from fedglm_site.compute.cohort.keys import UNIT
 from fedglm_site.compute.ordering import Ordering
 from fedglm_site.compute.risk_sets.covers import Cover, Nested, Tree
 from fedglm_site.compute.rows import Rows

@@ -14,7 +14,8 @@ from fedglm_common.model.analysis import Variable
 from fedglm_common.model.design import Block, Design
 from fedglm_common.ring.tally import Tally
 from fedglm_site.cancellation import CancelCheck
-from fedglm_site.compute.cohort.follow_up import START, STOP, STRATUM, UNIT, group_places
+from fedglm_site.compute.cohort.follow_up import START, STOP, STRATUM, group_places
+from fedglm_site.compute.cohort.keys import UNIT
 from fedglm_site.compute.cohort.values import values_or_nan
 from fedglm_site.compute.frame import Frame
 from fedglm_site.compute.rows import Rows
@@ -66,15 +67,19 @@ def _beside_design(design: Design, rows: Rows) -> list[tuple[list[Variable], Flo
     if model.counts:
         columns.append((model.counts, rows.weight))
         columns += [(list(dict.fromkeys(model.counts + response)), rows.weight * y) for y in outcomes]
-    return [*columns, *_of_follow_up(design, rows)] if model.follow_up else columns
+    if model.follow_up:
+        columns += _of_follow_up(design, rows)
+    if model.cluster:  # no total is a sum of it, but a job whose clusters differ in one patient shows that one
+        columns.append(([model.cluster], rows.marks[UNIT]))
+    return columns
 
 
 def _of_follow_up(design: Design, rows: Rows) -> list[tuple[list[Variable], Floats]]:
-    """No total is a sum of these. But a job whose times, strata or clusters differ in one patient shows that one."""
+    """No total is a sum of these. But a job whose times or strata differ in one patient shows that one."""
     model = design.model
     follow_up = model.follow_up
     assert follow_up is not None
-    marked = (follow_up.start, START), (follow_up.stop, STOP), (model.cluster, UNIT)
+    marked = (follow_up.start, START), (follow_up.stop, STOP)
     columns = [([variable], rows.marks[name]) for variable, name in marked if variable]
     if model.groups:
         places = group_places(design, rows.codes, len(rows))

@@ -11,6 +11,7 @@ from fedglm_common.ring.summary import Summary
 from fedglm_common.ring.survival import Baseline, Concordance, LogRank, causes
 from fedglm_site.cancellation import CancelCheck
 from fedglm_site.compute.job_rows import JobRows
+from fedglm_site.compute.spread import without_spreads
 from fedglm_site.models.base import SiteModel
 from fedglm_site.models.survival import common_baseline, counting, robust, scoring
 from fedglm_site.models.survival.concordance import concordance
@@ -27,7 +28,7 @@ class Survival(SiteModel):
                 own = robust.meat(risk_sets, request, check_cancelled)
             else:
                 own = scoring.own_summary(risk_sets, request, check_cancelled, precise=precise)
-        return own if guarded else scoring.without_spreads(own)
+        return own if guarded else without_spreads(own)
 
     def outcomes(self, design: Design, y: Floats) -> list[Floats]:
         """The indicator of each kind of event."""

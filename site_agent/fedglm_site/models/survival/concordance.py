@@ -15,7 +15,7 @@ from fedglm_common.model.design import Basis
 from fedglm_common.ring.summary import Summary
 from fedglm_common.ring.survival import Concordance
 from fedglm_site.cancellation import CancelCheck
-from fedglm_site.compute.cohort.follow_up import UNIT
+from fedglm_site.compute.cohort.keys import UNIT
 from fedglm_site.compute.matrix.dense import DenseBuilder
 from fedglm_site.compute.ordering import Ordering, sums_by_key
 from fedglm_site.compute.risk_sets.staged import RiskSets

@@ -2,19 +2,14 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from fedglm_common.arrays import Floats
 from fedglm_common.ring.rounds import Scoring, Task
 from fedglm_common.ring.summary import INVALID, Layout, Summary
-from fedglm_common.ring.triangle import triangle_of
 from fedglm_site.cancellation import CancelCheck
-from fedglm_site.compute.cohort.follow_up import UNIT
-from fedglm_site.compute.ordering import sums_by_key
-from fedglm_site.compute.passes import merged
+from fedglm_site.compute.cohort.keys import UNIT
 from fedglm_site.compute.risk_sets.staged import RiskSets
-from fedglm_site.compute.spread import SPREADS, WEIGHT_SPREAD, spread_of_each
-from fedglm_site.models.clusters import as_cluster
+from fedglm_site.compute.spread import SPREADS
+from fedglm_site.models.clusters import as_cluster, meat_of
 from fedglm_site.models.survival.visits import Visit, informed_at, pooled_totals
 
 
@@ -31,25 +26,9 @@ def _residuals(visit: Visit) -> Iterator[tuple[Floats, Floats]]:
 
 
 def meat(risk_sets: RiskSets, request: Scoring, check_cancelled: CancelCheck) -> Summary:
-    """Nothing reads the deviance of such a round, and it is left at zero."""
-    layout = Layout(request.layout.width, {**request.layout.sums, **SPREADS})
     point = informed_at(request)
     if request.design.model.is_on_a_grid and pooled_totals(risk_sets, point) is None:
-        return layout.zero(INVALID)
-
-    def part(units: Floats) -> Summary:
-        sums = {**layout.zero().sums, "score": units[:, 1:].sum(axis=0)}
-        sums[WEIGHT_SPREAD] = spread_of_each([units[:, 0]]) * [0, 1, 0]
-        if "clusters" in sums:
-            sums["clusters"] = np.array(float(len(units)))
-        return Summary(triangle_of(np.array(units[:, 1:], order="F")), sums)
-
+        return Layout(request.layout.width, {**request.layout.sums, **SPREADS}).zero(INVALID)
     residuals = _residuals(Visit(risk_sets, point, check_cancelled))
-    total = merged(map(part, sums_by_key(residuals, risk_sets.block_rows, risk_sets.spool)), layout)
+    total = meat_of(residuals, request.layout, risk_sets.block_rows, risk_sets.spool)
     return as_cluster(total) if request.task is Task.CLUSTER else total
-
-
-def largest_cluster(risk_sets: RiskSets, check_cancelled: CancelCheck) -> int:
-    """Its rows."""
-    ones = ((rows.marks[UNIT], np.ones((len(rows), 1))) for rows in risk_sets.rows(check_cancelled))
-    return int(max((each.max() for each in sums_by_key(ones, risk_sets.block_rows, risk_sets.spool)), default=0))

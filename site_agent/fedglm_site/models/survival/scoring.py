@@ -45,10 +45,6 @@ _NOTHING = np.zeros(0)
 _ONE = np.ones(())
 
 
-def without_spreads(summary: Summary) -> Summary:
-    return replace(summary, sums={name: value for name, value in summary.sums.items() if name not in SPREADS})
-
-
 class _Terms:
     """What each part of the likelihood gives to the answer. Each term is a summary of the whole answer's layout."""
 

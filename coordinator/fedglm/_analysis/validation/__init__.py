@@ -1,0 +1,1 @@
+"""How well a saved model predicts on a federation's rows."""

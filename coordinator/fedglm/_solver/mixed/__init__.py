@@ -1,0 +1,1 @@
+"""Mixed models: their likelihood, Newton's method on it, and its profiles."""
