@@ -33,6 +33,7 @@ __all__ = [
     "study",
     "summarise",
     "survival",
+    "validate",
 ]
 
 @overload
@@ -58,6 +59,7 @@ def add1(
     dispersion: str | float = "auto",
     weights: str | None = None,
     slopes: str | None = None,
+    quadrature: int | None = None,
     ties: str | None = None,
     baseline: str = "site",
     time_grid: float | None = None,
@@ -99,6 +101,7 @@ def add1(
     dispersion: str | float = "auto",
     weights: str | None = None,
     slopes: str | None = None,
+    quadrature: int | None = None,
     ties: str | None = None,
     baseline: str = "site",
     time_grid: float | None = None,
@@ -137,6 +140,7 @@ def anova(
     dispersion: str | float = "auto",
     weights: str | None = None,
     slopes: str | None = None,
+    quadrature: int | None = None,
     ties: str | None = None,
     baseline: str = "site",
     time_grid: float | None = None,
@@ -180,6 +184,7 @@ def anova(
     dispersion: str | float = "auto",
     weights: str | None = None,
     slopes: str | None = None,
+    quadrature: int | None = None,
     ties: str | None = None,
     baseline: str = "site",
     time_grid: float | None = None,
@@ -229,6 +234,7 @@ def drop1(
     dispersion: str | float = "auto",
     weights: str | None = None,
     slopes: str | None = None,
+    quadrature: int | None = None,
     ties: str | None = None,
     baseline: str = "site",
     time_grid: float | None = None,
@@ -269,6 +275,7 @@ def drop1(
     dispersion: str | float = "auto",
     weights: str | None = None,
     slopes: str | None = None,
+    quadrature: int | None = None,
     ties: str | None = None,
     baseline: str = "site",
     time_grid: float | None = None,
@@ -307,6 +314,7 @@ def fit(
     dispersion: str | float = "auto",
     weights: str | None = None,
     slopes: str | None = None,
+    quadrature: int | None = None,
     ties: str | None = None,
     baseline: str = "site",
     time_grid: float | None = None,
@@ -340,7 +348,7 @@ def fit(
     detach: Literal[False] = False,
     progress: bool = False,
 ) -> Result:
-    """Fit a generalized linear model or a Cox model across sites, and return what the pooled rows would give.
+    """Fit a generalized linear, mixed or Cox model across sites, and return what the pooled rows would give.
 
     Give either `data`, a list of files and tables that each stand for one site, or `federation`, the
     file that lists running site agents; after `fedglm join`, neither is needed. Each keyword is the flag of
@@ -372,6 +380,7 @@ def fit(
     dispersion: str | float = "auto",
     weights: str | None = None,
     slopes: str | None = None,
+    quadrature: int | None = None,
     ties: str | None = None,
     baseline: str = "site",
     time_grid: float | None = None,
@@ -744,6 +753,60 @@ def survival(
     time_grid: float | None = None,
     horizon: float | None = None,
     confidence: float = 0.95,
+    ring: str = "auto",
+    json: str | os.PathLike[str] | None = None,
+    report: str | os.PathLike[str] | None = None,
+    labels: Mapping[str, str] | None = None,
+    detach: Literal[True],
+    progress: bool = False,
+) -> SealedJob: ...
+@overload
+def validate(
+    model: Result | str | os.PathLike[str],
+    data: object = None,
+    *,
+    federation: str | os.PathLike[str] | None = None,
+    read: Mapping[str, object] | None = None,
+    timeout: float = 600.0,
+    patience: float = 20.0,
+    purpose: str = "",
+    complete: Sequence[str] | None = None,
+    subset: str | Sequence[str] | None = None,
+    define: Mapping[str, str] | None = None,
+    widen: bool = False,
+    confidence: float = 0.95,
+    by_site: bool = False,
+    leave_one_site_out: bool = False,
+    ring: str = "auto",
+    json: str | os.PathLike[str] | None = None,
+    report: str | os.PathLike[str] | None = None,
+    labels: Mapping[str, str] | None = None,
+    detach: Literal[False] = False,
+    progress: bool = False,
+) -> Table:
+    """How well a binomial fit, or the file that holds one, predicts on these sites or on a `subset` of their rows.
+
+    The table's `rows` have the AUC, the calibration intercept and slope, and the Brier score. It also has the
+    `calibration` curve, any figures `by_site`, the `flow` of its rows, and `warnings`.
+    """
+
+@overload
+def validate(
+    model: Result | str | os.PathLike[str],
+    data: object = None,
+    *,
+    federation: str | os.PathLike[str] | None = None,
+    read: Mapping[str, object] | None = None,
+    timeout: float = 600.0,
+    patience: float = 20.0,
+    purpose: str = "",
+    complete: Sequence[str] | None = None,
+    subset: str | Sequence[str] | None = None,
+    define: Mapping[str, str] | None = None,
+    widen: bool = False,
+    confidence: float = 0.95,
+    by_site: bool = False,
+    leave_one_site_out: bool = False,
     ring: str = "auto",
     json: str | os.PathLike[str] | None = None,
     report: str | os.PathLike[str] | None = None,
