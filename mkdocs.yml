@@ -37,8 +37,10 @@ nav:
       - analyst/choosing-a-method.md
       - analyst/inference.md
       - analyst/models.md
+      - Random effects and clusters: analyst/random-effects.md
       - analyst/survival.md
       - analyst/selection.md
+      - analyst/validation.md
       - analyst/differences-from-r.md
   - Custodian:
       - custodian/policy.md

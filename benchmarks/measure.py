@@ -49,6 +49,12 @@ def run(command: Sequence[object], **environment: str) -> Run:
         return Run(time.perf_counter() - began, int(peak.read()) * 1024 / 1e6, done.stdout)
 
 
+def largest_difference(ours: Run, theirs: Run) -> float:
+    """Of the estimates, in standard errors."""
+    pairs = zip(ours.json["coefficients"], theirs.json["estimates"], strict=True)
+    return max(abs(row["estimate"] - estimate) / row["std_error"] for row, estimate in pairs)
+
+
 def fit_command(formula: str, sites: Sequence[Path] | Sandbox, *flags: str) -> list[object]:
     """The family is binomial, unless the flags name another."""
     where = ["--federation", sites.federation] if isinstance(sites, Sandbox) else [f"--data={path}" for path in sites]

@@ -4,22 +4,19 @@ Usage: python -m benchmarks.survival [PART ...] [--repeats N] [--folder DIR]
 """
 
 from collections import Counter
-from collections.abc import Callable
 from pathlib import Path
 from statistics import median
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.csv
 
-from benchmarks.measure import FEDGLM, Run, agents, largest_agent, run, run_parts
+from benchmarks.measure import FEDGLM, agents, largest_agent, largest_difference, run, run_parts
 from benchmarks.speed import HERE, install_peers
+from benchmarks.workloads import three_files
 from tests.survival import firth_converges
 
 _COVARIATES = [f"x{j}" for j in range(1, 21)]
 _TERMS = " + ".join(_COVARIATES)
 _BETA = np.linspace(-0.3, 0.3, 20)
-_PART = 250_000
 _PROBLEMS = 500
 
 
@@ -45,22 +42,6 @@ def _sets(rng: np.random.Generator, rows: int, first: int) -> dict[str, np.ndarr
     return {"set": (first + np.arange(rows)) // 5, "case": cases, **dict(zip(_COVARIATES, x.T, strict=True))}
 
 
-def _files(folder: Path, make: Callable[..., dict[str, np.ndarray]], rows: int) -> list[Path]:
-    """Three sites, with a fifth, three tenths and half of the rows."""
-    paths = [folder / f"{make.__name__.strip('_')}{rows}" / f"{name}.csv" for name in ("north", "south", "west")]
-    for place, (path, count) in enumerate(zip(paths, (rows // 5, 3 * rows // 10, rows // 2), strict=True)):
-        if path.exists():
-            continue
-        path.parent.mkdir(parents=True, exist_ok=True)
-        rng = np.random.default_rng(place)
-        with path.with_suffix(".part").open("wb") as file:
-            for first in range(0, count, _PART):
-                table = pa.table(make(rng, min(_PART, count - first), place * rows + first))
-                pyarrow.csv.write_csv(table, file, pyarrow.csv.WriteOptions(include_header=not first))
-        path.with_suffix(".part").rename(path)
-    return paths
-
-
 def _fit(formula: str, federation: Path, *flags: str) -> list[object]:
     return [FEDGLM, "fit", formula, "--federation", federation, "--no-progress", "--json", "-", *flags]
 
@@ -79,7 +60,7 @@ def _compare(formula: str, files: list[Path], peers: dict[str, list[object]], re
     for tool in peers:
         first = turns[0][tool]
         fitting = median(turn[tool].json["seconds"] for turn in turns)
-        difference = _difference(ours, first)
+        difference = largest_difference(ours, first)
         print(
             f"{tool} {first.json['version']}: {seconds[tool]:.1f} s ({fitting:.1f} s in the fit), ratio "
             f"{seconds[tool] / seconds['fedglm']:.2f}, {first.megabytes:,.0f} MB, difference {difference:.0e}",
@@ -87,14 +68,8 @@ def _compare(formula: str, files: list[Path], peers: dict[str, list[object]], re
         )
 
 
-def _difference(ours: Run, theirs: Run) -> float:
-    """The largest, in standard errors."""
-    pairs = zip(ours.json["coefficients"], theirs.json["estimates"], strict=True)
-    return max(abs(row["estimate"] - estimate) / row["std_error"] for row, estimate in pairs)
-
-
 def million(folder: Path, repeats: int) -> None:
-    files = _files(folder, _cohort, 1_000_000)
+    files = three_files(folder, _cohort, 1_000_000)
     python = install_peers(folder)
     formula = f"Surv(time, died) ~ {_TERMS}"
     coxph = ["Rscript", HERE / "peers/cox.R", "Surv(time, died) ~ strata(site)", *files]
@@ -104,19 +79,19 @@ def million(folder: Path, repeats: int) -> None:
 
 
 def late_entry(folder: Path, repeats: int) -> None:
-    files = _files(folder, _cohort, 1_000_000)
+    files = three_files(folder, _cohort, 1_000_000)
     coxph = ["Rscript", HERE / "peers/cox.R", "Surv(start, time, died) ~ strata(site)", *files]
     _compare(f"Surv(start, time, died) ~ {_TERMS}", files, {"coxph": coxph}, repeats)
 
 
 def matched(folder: Path, repeats: int) -> None:
-    files = _files(folder, _sets, 500_000)
+    files = three_files(folder, _sets, 500_000)
     coxph = ["Rscript", HERE / "peers/cox.R", "Surv(0 * case + 1, case) ~ strata(set)", *files]
     _compare(f"case ~ {_TERMS} + strata(set)", files, {"coxph": coxph}, repeats)
 
 
 def ten_million(folder: Path, repeats: int) -> None:
-    with agents(_files(folder, _cohort, 10_000_000)) as running:
+    with agents(three_files(folder, _cohort, 10_000_000)) as running:
         for flags in ([], ["--checks", "--covariance", "hc0"]):
             done = run(_fit(f"Surv(time, died) ~ {_TERMS}", running.federation, *flags))
             assert done.json["converged"]

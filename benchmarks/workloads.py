@@ -1,4 +1,4 @@
-"""Simulated sites for the benchmarks, as Parquet files. Each workload is written once and then reused."""
+"""Simulated sites for the benchmarks. Each workload is written once and then reused."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,11 +6,13 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.csv
 import pyarrow.parquet
 from scipy.special import expit
 
 Block = Callable[[np.random.Generator, int], dict[str, object]]
 _BLOCK_CELLS = 6_500_000
+_PART = 250_000
 
 
 def _labels(prefix: str, codes: np.ndarray, count: int) -> pa.Array:
@@ -92,3 +94,19 @@ MILLION = Workload("million", flights, 1_000_000)
 CLASSES = Workload("classes", outcomes, 1_000_000)
 DENSE = Workload("dense", dense, 100_000)
 LEVELS = Workload("levels", clinics, 1_000_000)
+
+
+def three_files(folder: Path, make: Callable[..., dict[str, np.ndarray]], rows: int) -> list[Path]:
+    """Sites with a fifth, three tenths and half of the rows. `make` takes a generator, a count and the first row."""
+    paths = [folder / f"{make.__name__.strip('_')}{rows}" / f"{name}.csv" for name in ("north", "south", "west")]
+    for place, (path, count) in enumerate(zip(paths, (rows // 5, 3 * rows // 10, rows // 2), strict=True)):
+        if path.exists():
+            continue
+        path.parent.mkdir(parents=True, exist_ok=True)
+        rng = np.random.default_rng(place)
+        with path.with_suffix(".part").open("wb") as file:
+            for first in range(0, count, _PART):
+                table = pa.table(make(rng, min(_PART, count - first), place * rows + first))
+                pyarrow.csv.write_csv(table, file, pyarrow.csv.WriteOptions(include_header=not first))
+        path.with_suffix(".part").rename(path)
+    return paths

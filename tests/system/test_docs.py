@@ -29,8 +29,9 @@ def test_a_sealed_job_outlives_its_command(folder):
 
 
 def test_the_further_models(folder):
-    classes, ordered, counts, matches = outputs("docs/analyst/models.md", folder)
+    classes, cumulative, ordered, counts, matches = outputs("docs/analyst/models.md", folder)
     assert "rehab:ward[T.surgical]" in classes
+    assert "mild|severe" in cumulative
     assert "mild:Intercept" in ordered
     assert re.search(r"Dispersion: 0\.\d+ .* standard error", counts)
     assert re.findall(r"Jeffreys +(\S+)", matches) == [f"{each:.3f}" for each in MODEL_ANSWERS["abilities"]]
@@ -84,6 +85,12 @@ def test_a_survival_study(folder):
     assert all(each.code in plan for each in examples(page) if each.language == "toml")
     assert len(list(outputs(page, folder / "cardiac"))) == 7
     assert "Time lost to each cause" in (folder / "cardiac/results/report.html").read_text()
+
+
+def test_random_effects_and_validation(folder):
+    assert len(list(outputs("docs/analyst/random-effects.md", folder / "wounds"))) == 3
+    assert len(list(outputs("docs/analyst/validation.md", folder))) == 3
+    assert "Observed risk" in (folder / "validation.html").read_text()
 
 
 def test_cohorts_and_table_one(folder):

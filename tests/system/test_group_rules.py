@@ -37,9 +37,9 @@ def test_each_kind_gives_the_pooled_answer_and_sends_no_name_of_a_group(federati
         result, pooled = fit(formula, federation=federation.file, **options), fit(formula, three_sites(), **options)
         assert_same_fit(result, pooled)
         for name in ("variation", "margins", "common_slopes"):
-            rows = getattr(pooled, name).rows if getattr(pooled, name) else ()
-            for place, row in enumerate(rows):
-                assert getattr(result, name).rows[place] == pytest.approx(row, rel=1e-3)
+            if table := getattr(pooled, name):
+                figures = getattr(result, name).to_frame().select_dtypes("number")
+                np.testing.assert_allclose(figures, table.to_frame().select_dtypes("number"), rtol=1e-3)
     sent = b"".join(each.SerializeToString() for *_, each in wire if not isinstance(each, bytes))
     assert b"placebo" in sent  # so a name would be found
     assert b"patient number" not in sent

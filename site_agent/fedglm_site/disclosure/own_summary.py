@@ -127,12 +127,10 @@ def shown_by(analysis: Analysis, naming: Collection[str]) -> Shown | None:
     """On its own such a column is as site(). Multiplied by any other, it is as an interaction with site()."""
     variables = [*products(analysis), *((variable,) for variable in analysis.variables)]
     if isinstance(analysis, Model):
-        clustering = analysis.cluster if analysis.is_clustered else None
-        dividing = filter(None, [analysis.weights, clustering, *analysis.groups])
+        dividing = filter(None, [analysis.weights, *analysis.groups])
         variables += [(each, analysis.response) for each in dividing]
-        # Strata within sites show nothing of the site, which is a stratum anyway.
-        strata = () if analysis.random else analysis.keys
-        variables = [each for each in variables if len(each) > 1 or each[0] not in strata]
+        # Strata and clusters lie within sites, whatever they are called. One that is most of a site has its own check.
+        variables = [each for each in variables if len(each) > 1 or each[0] not in analysis.keys]
     summed = [{name for variable in each for name in columns_of(variable.expression)} for each in variables]
     # A criterion of the site alone can only empty a site, and `every_site_contributes` judges that.
     chosen = [set(columns_of(each)) for criterion in analysis.subset for each in conjuncts(criterion.expression)]

@@ -16,7 +16,7 @@ from functools import partial
 import numpy as np
 
 from fedglm_common.arrays import Floats
-from fedglm_common.glm.families.cumulative import shares
+from fedglm_common.glm.families.cumulative import Shares, shares
 from fedglm_common.glm.links import LINKS, Mean
 from fedglm_common.model.design import Basis, Design
 from fedglm_common.ring.after_fit import Slopes
@@ -33,11 +33,19 @@ from fedglm_site.models.base import RowModel
 from fedglm_site.models.categorical import class_indicators
 from fedglm_site.models.clusters import as_cluster
 
+_LEAST_LOG = -700
+
 
 def _at_ends(by_threshold: Floats) -> tuple[Floats, Floats]:
     """By class, the values at its upper and its lower threshold. Where it has none they are zero."""
     zeros = np.zeros_like(by_threshold[:1])
     return np.concatenate([by_threshold, zeros]), np.concatenate([zeros, by_threshold])
+
+
+def _possible(found: Shares) -> Shares:
+    """For an expectation. A class whose probability is next to nothing adds none, however steep its logarithm."""
+    is_possible = found.logs > _LEAST_LOG
+    return Shares(found.logs, np.where(is_possible, found.upper, 0), np.where(is_possible, found.lower, 0))
 
 
 class _Seen:
@@ -117,7 +125,7 @@ class CumulativePass(Pass):
             return [seen.scores]
         if self._request.adjustment == "ml":
             return seen.information_roots()
-        logs, upper, lower = seen.shares
+        logs, upper, lower = _possible(seen.shares)
         thresholds = np.arange(len(logs) - 1)[:, None]
         return [
             np.exp(logs[k] / 2) * ((thresholds == k) * upper[k] - (thresholds == k - 1) * lower[k])
@@ -129,7 +137,7 @@ class CumulativePass(Pass):
         anchor = self._request.anchor
         assert anchor is not None
         cumulative = self._link.mean(self._columns.predictors(x, rows, anchor.beta))
-        logs, upper, lower = shares(cumulative)
+        logs, upper, lower = _possible(shares(cumulative))
         bends = cumulative.d * cumulative.curvature
         lengths = np.array([np.square((x * held) @ anchor.inverse).sum(axis=1) for held in self._columns.incidence])
         traces = np.subtract(*_at_ends(bends * lengths))

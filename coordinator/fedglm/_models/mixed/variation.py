@@ -119,6 +119,8 @@ class _Variation:
             notes.append(
                 f"The interval for a new {self._unit} is a prediction interval, by t on {self._groups - 2:,} df."
             )
+        if predictions and any(len(term) > 1 for term in self._model.terms):
+            notes.append("A slope that is in an interaction is shown at zero, or the reference, of the others in it.")
         of = "sites" if self._model.has_site_effects else f"groups of {self._model.cluster_name}"
         return table_of(f"Random effects, over {self._groups:,} {of}", [*rows, *predictions], *notes)
 

@@ -3,14 +3,15 @@
 The derivatives are made one at a time, since most uses need only two.
 """
 
-from collections.abc import Callable, Iterator
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from itertools import repeat
 from typing import Protocol
 
 import numpy as np
 
 from fedglm_common.arrays import Floats
-from fedglm_common.glm.links import LINKS
+from fedglm_common.glm.links import LINKS, Link, Mean
 
 
 class Conditional(Protocol):
@@ -44,40 +45,47 @@ class _Log:
         yield from repeat(-expected, 3)
 
 
-class _Binomial:
-    """Under any link. The slope a of log μ, and that of log(1 − μ), each obey a′ = a (r − a), for the curvature r."""
+def _of_logarithm(first: Floats, r: Floats, slope: Floats | float, bend: Floats | float) -> Iterator[Floats]:
+    """Of log μ or of log(1 − μ), whose first derivative a obeys a′ = a (r − a). `slope` and `bend` are r′ and r″."""
+    yield first
+    gap = r - first
+    second = first * gap
+    yield second
+    third = second * gap + first * (slope - second)
+    yield third
+    yield third * gap + 2 * second * (slope - second) + first * (bend - third)
 
-    def __init__(self, link: str, curvature_slopes: Callable[[Floats], tuple[Floats | float, Floats | float]]) -> None:
-        """`curvature_slopes` takes r to r′ and r″."""
-        self._link = LINKS[link]
-        self._curvature_slopes = curvature_slopes
+
+class _Binomial(ABC):
+    link: Link
+
+    @abstractmethod
+    def of_each(self, mean: Mean) -> tuple[Iterator[Floats], Iterator[Floats]]:
+        """The derivatives for a success, and for a failure."""
 
     def value(self, eta: Floats, y: Floats, m: Floats) -> Floats:
-        mean = self._link.mean(eta)
+        mean = self.link.mean(eta)
         return np.asarray(m * (y * mean.log_mu + (1 - y) * mean.log_complement))
 
     def derivatives(self, eta: Floats, y: Floats, m: Floats) -> Iterator[Floats]:
-        mean = self._link.mean(eta)
-        successes = self._of_logarithm(mean.rise, mean.curvature)
-        failures = self._of_logarithm(-mean.fall, mean.curvature)
-        for success, failure in zip(successes, failures, strict=True):
+        for success, failure in zip(*self.of_each(self.link.mean(eta)), strict=True):
             yield m * (y * success + (1 - y) * failure)
 
-    def _of_logarithm(self, first: Floats, r: Floats) -> Iterator[Floats]:
-        yield first
-        gap = r - first
-        second = first * gap
-        yield second
-        slope, bend = self._curvature_slopes(r)
-        third = second * gap + first * (slope - second)
-        yield third
-        yield third * gap + 2 * second * (slope - second) + first * (bend - third)
+
+class _Probit(_Binomial):
+    link = LINKS["probit"]
+
+    def of_each(self, mean: Mean) -> tuple[Iterator[Floats], Iterator[Floats]]:
+        return _of_logarithm(mean.rise, mean.curvature, -1, 0), _of_logarithm(-mean.fall, mean.curvature, -1, 0)
+
+
+class _Cloglog(_Binomial):
+    link = LINKS["cloglog"]
+
+    def of_each(self, mean: Mean) -> tuple[Iterator[Floats], Iterator[Floats]]:
+        hazard = mean.fall
+        return _of_logarithm(mean.rise, mean.curvature, -hazard, -hazard), repeat(-hazard, 4)
 
 
 #: By link. The Poisson family has the log, and the binomial the others.
-CONDITIONALS: dict[str, Conditional] = {
-    "logit": _Logit(),
-    "log": _Log(),
-    "probit": _Binomial("probit", lambda r: (-1.0, 0.0)),
-    "cloglog": _Binomial("cloglog", lambda r: (r - 1, r - 1)),
-}
+CONDITIONALS: dict[str, Conditional] = {"logit": _Logit(), "log": _Log(), "probit": _Probit(), "cloglog": _Cloglog()}
