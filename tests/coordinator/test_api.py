@@ -14,7 +14,7 @@ def test_the_exported_names():
     assert dir(fedglm) == [
         *("Coefficient", "Description", "FedGLMError", "FedGLMWarning", "PathResult", "Result", "SealedJob"),
         *("StudyResult", "Table", "add1", "anova", "describe", "drop1", "fit", "jobs", "load", "path", "step"),
-        *("study", "summarise", "survival"),
+        *("study", "summarise", "survival", "validate"),
     ]
 
 

@@ -354,7 +354,6 @@ def with_cell(name, value):
         ("died ~ age", None, {}, "The family is missing"),
         ("died ~ age + strata(sex)", None, {"family": "poisson"}, "Cox model or to matched sets"),
         ("died ~ age", None, {"family": "binomial", "ties": "efron"}, "`ties` is for a Surv"),
-        ("died ~ age", None, {"family": "binomial", "cluster": "id"}, "`cluster` is for Cox"),
         ("died ~ age", None, {"family": "kaplan_meier"}, "no choice of family"),
         ("died ~ age + strata(sex)", None, {"weights": "w"}, "Use `--ties efron`"),
         ("died ~ age + strata(hospital)", [pd.concat([ROWS] * 4)], {}, "too large for the exact likelihood"),

@@ -271,7 +271,7 @@ def test_table_one(ring):
         ("died ~ age", {"intervals": "profile", "method": "median"}, "`median` maximises none"),
         ("died ~ age", {"intervals": "profile", "covariance": "hc0"}, "Choose one"),
         ("died ~ age", {"confidence": 95}, "between 0 and 1"),
-        ("cost ~ age", {"checks": True, "family": "gamma"}, "binomial and cox families only"),
+        ("cost ~ age", {"checks": True, "family": "gamma"}, "for the binomial and cox families"),
         ("cost ~ I(age == 70 & dose == 1.711)", {"covariance": "hc3", "family": "gamma"}, "leverage of 1"),
         ("died ~ ns(age, degree=2)", {}, "takes only `x`, `df`, `knots`"),
         ("died ~ bs(age, knots=99, Boundary.knots=c(0, 90))", {}, "inside its boundary"),

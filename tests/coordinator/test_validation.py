@@ -1,5 +1,7 @@
 """A saved model on other rows, against R's glm and pROC."""
 
+import json
+
 import numpy as np
 import pytest
 import tomli_w
@@ -7,7 +9,7 @@ import tomli_w
 import fedglm
 from fedglm_common.errors import DataError, FormulaError, OptionError
 from tests.groups import IN_R, VISITS, hospitals, validate
-from tests.support import command, data_flags, fit, study, write_sites
+from tests.support import FIXTURES, command, data_flags, fit, study, write_sites
 
 PLAIN = "sick ~ arm + age + x"
 
@@ -100,3 +102,10 @@ def test_the_command_and_a_plan_give_the_same_saved_table(early, tmp_path):
     assert planned["estimate"] == pytest.approx(fedglm.load(tmp_path / "later.json")["estimate"])
     assert fedglm.load(tmp_path / "out/later.json").to_dict() == planned.to_dict()
     assert "A saved model was validated" in (tmp_path / "out/report.html").read_text()
+
+
+def test_stored_results_and_a_stored_plan_open_whole():
+    for name in ("mixed", "cumulative", "validation"):
+        path = FIXTURES / f"groups-1/{name}.json"
+        assert json.loads(path.read_text()).items() <= fedglm.load(path).to_dict().items()
+    assert_measures(study(FIXTURES / "groups-1/plan.toml", hospitals())["later"].rows, IN_R["validation"]["later"])

@@ -81,6 +81,11 @@ def test_todays_analyst_works_with_one_of_its_agents_among_new_ones(federation, 
             partial(summarise, "age"),
             partial(fit, "Surv(age, died) ~ sex", family=None),
             partial(fedglm.survival, "Surv(age, died) ~ sex"),
+            partial(fit, "died ~ age + (1 | site())"),
+            partial(fit, "died ~ age", cluster="sex"),
+            partial(fit, "died ~ age", family="cumulative"),
+            partial(fit, "sex ~ age", family="multinomial", margins=True),
+            partial(fit, "sex ~ offset(age / 100)", family="multinomial"),
         ]
         for call in (*newer, partial(study, ROOT / "examples/surgery/plan.toml")):
             with pytest.raises(FedGLMError, match=r"needs fedglm 0\.2\.0 or later, and site `south`"):

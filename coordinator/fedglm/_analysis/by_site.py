@@ -58,8 +58,7 @@ def at_each_site(job: OpenJob, options: Options, work: Callable[[str, OpenJob], 
                 faults.append(f"Left out of the sites' own figures: {error.naming(name)}")
     if unwilling:
         who = "No site gives" if len(unwilling) == len(job.ring.names) else f"Site {listed(unwilling)} gives no"
-        faults.insert(
-            0,
+        faults.append(
             f"{who} figures of its own: that needs `site_estimates` in its policy. Ask the custodians. A random slope, "
             "as in (1 + arm | site()), shows how much an effect differs between the sites without them.",
         )

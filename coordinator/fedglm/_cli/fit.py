@@ -71,13 +71,13 @@ def survival(
 
 @with_flags
 def validate(
-    saved: Annotated[Path, typer.Argument(metavar="RESULT", help="A binomial fit that `--json` wrote.")], **flags: Any
+    model: Annotated[Path, typer.Argument(metavar="RESULT", help="A binomial fit that `--json` wrote.")], **flags: Any
 ) -> None:
     """Measure how well a saved model predicts on these sites: its AUC, calibration and Brier score."""
     for output in (flags["json"], flags["report"]):
-        if output and Path(output).resolve() == saved.resolve():
+        if output and Path(output).resolve() == model.resolve():
             raise OptionError(f"{output} is the model to validate, and was left as it is. Write to another file.")
-    _analyse("validate", saved, flags)
+    _analyse("validate", model, flags)
 
 
 @with_flags
