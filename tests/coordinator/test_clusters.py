@@ -29,6 +29,10 @@ def test_clusters_of_one_row_give_hc0_but_for_their_factor(family):
     np.testing.assert_allclose(column(clustered, "std_error"), factor * column(plain, "std_error"))
 
 
+def test_the_clusters_may_be_an_expression():
+    assert fit("sick ~ x", [VISITS], cluster="interaction(hospital, id)").clusters == 150
+
+
 def test_too_few_clusters_and_other_covariances():
     assert "from 6 clusters are usually too small" in fit("sick ~ x", hospitals(), cluster="hospital").warnings[0]
     with pytest.raises(DataError, match="has one cluster"):

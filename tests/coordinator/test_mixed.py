@@ -88,10 +88,12 @@ def test_the_sites_derivatives_are_those_of_their_own_quadrature(monkeypatch, fo
     assert checked
 
 
-@pytest.mark.parametrize(("formula", "family"), [("sick ~ x + (x | id)", "binomial"), (SLOPES, "gaussian")])
-@pytest.mark.parametrize("options", [{"chunk_rows": 3}, {"ring": "masked"}], ids=["groups span chunks", "masked"])
+@pytest.mark.parametrize(
+    ("formula", "family"), [("sick ~ x + (x | hospital)", "binomial"), (SLOPES.replace("id", "hospital"), "gaussian")]
+)
+@pytest.mark.parametrize("options", [{"chunk_rows": 8}, {"ring": "masked"}], ids=["groups span chunks", "masked"])
 def test_neither_chunks_nor_sites_nor_rings_change_a_fit(formula, family, options):
-    sites = [own[own.week < 5][:40] for own in three_sites(VISITS.sort_values(["hospital", "id"]))]
+    sites = [own[own.week < 5][:40] for own in three_sites()]
     whole = fit(formula, [pd.concat(sites)], family, quadrature=2, tolerance=1e-7)
     result = fit(formula, sites, family, quadrature=2, tolerance=1e-7, **options)
     np.testing.assert_allclose(column(result), column(whole), rtol=1e-6)
@@ -191,7 +193,7 @@ def separated(seed):
     return pd.DataFrame({"y": y.astype(float), "x": x, "rare": rare, "id": groups}), family, link
 
 
-@pytest.mark.parametrize("seeds", [range(8), pytest.param(range(8, 200), marks=pytest.mark.long)], ids=["8", "200"])
+@pytest.mark.parametrize("seeds", [range(1, 5), pytest.param(range(200), marks=pytest.mark.long)], ids=["4", "200"])
 def test_the_default_is_finite_under_separation_and_is_the_maximum_of_its_objective(seeds):
     for seed in seeds:
         rows, family, link = separated(seed)
@@ -208,6 +210,29 @@ def test_the_default_is_finite_under_separation_and_is_the_maximum_of_its_object
         assert np.abs(slopes * [*errors, 1]).max() < 1e-3, seed
 
 
+def test_the_default_takes_more_points_where_few_are_too_coarse():
+    """Pairs of binary rows with a large variance are the hardest to integrate."""
+    random = np.random.default_rng(1)
+    groups = np.repeat(np.arange(300), 2)
+    x = random.normal(size=600)
+    y = 1.0 * (random.random(600) < special.expit(x - 2 + 5 * random.normal(size=300)[groups]))
+    rows = [{"y": y, "x": x, "id": groups}]
+    result = fit("y ~ x + (1 | id)", rows, method="ml")
+    exact = partial(softly_penalised, np.column_stack([np.ones(600), x]), y, groups, "binomial", "logit", 0)
+    top = minimize(lambda each: -exact(each), [*column(result), *deviations(result)], method="Nelder-Mead", tol=1e-3)
+    coarse = fit("y ~ x + (1 | id)", rows, method="ml", quadrature=11)
+    assert abs(coarse.log_likelihood + top.fun) > 0.06 > abs(result.log_likelihood + top.fun)
+    assert np.abs((column(result) - top.x[:2]) / column(result, "std_error")).max() < 0.06
+    assert fit(BINARY, hospitals()).quadrature == 11
+
+
+def test_the_default_names_what_only_its_penalty_keeps_finite():
+    rows = VISITS.assign(rare=1 * (VISITS.age > 75), sick=VISITS.sick * (VISITS.age <= 75))
+    assert "only the penalty keeps `rare` finite" in fit("sick ~ x + rare + (1 | id)", hospitals(rows)).warnings[0]
+    rows.loc[rows.rare.idxmax(), "sick"] = 1
+    assert not fit("sick ~ x + rare + (1 | id)", hospitals(rows)).warnings
+
+
 def test_maximum_likelihood_names_what_is_infinite_and_fits_the_rest():
     rows = VISITS.assign(rare=1 * (VISITS.age > 75), sick=VISITS.sick * (VISITS.age <= 75))
     result = fit("sick ~ x + rare + (1 | id)", hospitals(rows), method="ml")
@@ -218,6 +243,7 @@ def test_maximum_likelihood_names_what_is_infinite_and_fits_the_rest():
     assert "--method jeffreys" in result.warnings[0]
 
 
+@pytest.mark.long
 def test_a_saved_fit_predicts_for_a_typical_group_and_has_a_report(tmp_path):
     result = fit("sick ~ arm + x + (1 + arm | site())", hospitals(), by_site=True, report=tmp_path / "fit.html")
     result.save(tmp_path / "fit.json")
@@ -262,6 +288,8 @@ def test_groups_may_have_any_names_and_more_of_them_than_a_factor_has_levels():
         ("sick ~ x + (week | id)", {}, FormulaError, "Add `week` to the formula"),
         ("sick ~ arm + (0 + arm | id)", {}, FormulaError, r"Write `1 \+ arm`"),
         ("sick ~ C(week) + (C(week) | id)", {}, FormulaError, "at most 4 random effects"),
+        ("sick ~ x + (1 | site)", {}, FormulaError, r"Is site\(\) meant"),
+        ("sick ~ x", {"cluster": "site()"}, FormulaError, "--covariance cluster"),
         ("sick ~ x + (1 | nobody)", {}, FormulaError, "no column `nobody`"),
         ("Surv(days, sick) ~ x + (1 | id)", {"family": None}, OptionError, "not for cox"),
         ("grade ~ x + (1 | id)", {"family": "cumulative"}, OptionError, "use `--cluster`"),

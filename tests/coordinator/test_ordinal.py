@@ -62,7 +62,7 @@ def separated(seed):
 
 
 @pytest.mark.parametrize("method", ["mean", "median"])
-@pytest.mark.parametrize("seeds", [range(6), pytest.param(range(6, 200), marks=pytest.mark.long)], ids=["6", "200"])
+@pytest.mark.parametrize("seeds", [range(4), pytest.param(range(200), marks=pytest.mark.long)], ids=["4", "200"])
 def test_bias_reduction_is_finite_under_separation_and_solves_its_equations(method, seeds):
     for seed in seeds:
         rows, link = separated(seed)

@@ -65,6 +65,7 @@ def test_a_cohort_may_lack_the_reference_level_and_a_mixed_model_needs_no_groups
     table = validate(model, [rows], by_site=True)
     assert table["estimate"][-1] == pytest.approx(np.mean((rows.sick - model.predict(rows)[".fitted"]) ** 2))
     assert table.by_site["estimate"] == pytest.approx(table["estimate"])
+    assert "too narrow" in table.warnings[0]
 
 
 @pytest.mark.parametrize(

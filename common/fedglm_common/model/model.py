@@ -128,7 +128,8 @@ class Model(Analysis):
         for term in self.random.terms if self.random else ():
             if frozenset(term) not in fixed:
                 raise FormulaError(
-                    f"A random slope varies about a fixed one. Add `{self.term_name(term)}` to the formula's own terms."
+                    f"A random slope varies about a fixed one. Add `{self.term_name(term)}` to the formula's own "
+                    "terms. In place of poly(x, 2), write x + I(x^2)."
                 )
 
     def _check_statistics(self) -> None:

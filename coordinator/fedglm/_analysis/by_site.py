@@ -42,8 +42,13 @@ def comparable(estimate: Estimate, columns: Columns, pooled: Estimate) -> tuple[
     return values, variances
 
 
-def at_each_site(job: OpenJob, options: Options, work: Callable[[str, OpenJob], T]) -> tuple[dict[str, T], list[str]]:
-    """What a job of each site alone gives, which its rules judge on its own rows; and why any gave nothing."""
+def at_each_site(
+    job: OpenJob, options: Options, work: Callable[[str, OpenJob], T], otherwise: str
+) -> tuple[dict[str, T], list[str]]:
+    """What a job of each site alone gives, which its rules judge on its own rows; and why any gave nothing.
+
+    `otherwise` says what can be had without the sites' consent.
+    """
     found = {}
     unwilling = []
     faults = []
@@ -58,10 +63,8 @@ def at_each_site(job: OpenJob, options: Options, work: Callable[[str, OpenJob], 
                 faults.append(f"Left out of the sites' own figures: {error.naming(name)}")
     if unwilling:
         who = "No site gives" if len(unwilling) == len(job.ring.names) else f"Site {listed(unwilling)} gives no"
-        faults.append(
-            f"{who} figures of its own: that needs `site_estimates` in its policy. Ask the custodians. A random slope, "
-            "as in (1 + arm | site()), shows how much an effect differs between the sites without them.",
-        )
+        cause = f"{who} figures of its own: that needs `site_estimates` in its policy. Ask the custodians."
+        faults.append(f"{cause} {otherwise}")
     return found, faults
 
 

@@ -14,7 +14,7 @@ from fedglm_common.ring.summary import INVALID
 from fedglm_common.ring.triangle import column_norms, least_squares
 
 
-def common_slopes(ask: Ask, estimate: Estimate) -> Table | None:
+def common_slopes(ask: Ask, estimate: Estimate, *, has_robust_errors: bool) -> Table | None:
     """None if there is nothing to test."""
     design = estimate.problem.design
     own = estimate.problem.basis
@@ -55,4 +55,5 @@ def common_slopes(ask: Ask, estimate: Estimate) -> Table | None:
         "Are the slopes common to all thresholds?",
         rows,
         "Score tests. A small p-value speaks against common slopes: `--slopes separate` then shows how they differ.",
+        "These tests are not robust: they take the rows as independent." if has_robust_errors else "",
     )

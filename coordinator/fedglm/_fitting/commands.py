@@ -305,7 +305,7 @@ class Validate(Command[ValidationTable]):
         super().__init__(keywords, self._saved.settled(replace(options, define=tuple(define.items()))))
         self._extras = keywords.group(Extras)
         if self._extras.by_site and self._extras.leave_one_site_out:
-            raise OptionError("A site gives one set of bins to a job. Ask for `by_site` or for `leave_one_site_out`.")
+            raise OptionError("`by_site` and `leave_one_site_out` each need a job of their own. Run it twice.")
         if self._extras.leave_one_site_out:
             self._saved.check_refitting()
 

@@ -54,6 +54,7 @@ _UNSEARCHED = (
     "The penalty pulls hard on this fit, as it does when a row is an outlier, so the likelihood may have a higher "
     "maximum. The sites' rules did not allow a search for one. Try the model with log() or pmin() of skewed columns."
 )
+_WITHOUT_OWN_FITS = "A random slope, as in (1 + arm | site()), shows without that how much an effect differs by site."
 #: Sites end a job at its eleventh withheld round, so a search that is only a precaution gives up well before.
 _MOST_WITHHELD = 3
 
@@ -270,7 +271,10 @@ class Fitting:
         job = self._job
         ask = job.asking("checking")
         if job.design.model.has(Feature.THRESHOLDS):
-            return result if options.shrinkage else replace(result, common_slopes=common_slopes(ask, estimate))
+            if options.shrinkage:  # which is not at the root of its score
+                return result
+            tests = common_slopes(ask, estimate, has_robust_errors=options.covariance != "model")
+            return replace(result, common_slopes=tests)
         if job.ring.guarded and job.ring.kind == "qr":
             fault = "Under disclosure rules, fit checks need `--ring masked`, so there are none."
             return replace(result, warnings=(*result.warnings, fault))
@@ -303,6 +307,6 @@ class Fitting:
             estimate = job.estimate(job.ring.ask, job.problem, alone, f"fitting site {name}")
             return by_site.comparable(estimate, job.columns, pooled)
 
-        own, faults = by_site.at_each_site(self._job, options, own_fit)
+        own, faults = by_site.at_each_site(self._job, options, own_fit, _WITHOUT_OWN_FITS)
         table = by_site.site_table(coefficient_table(result), own, options.confidence)
         return replace(result, by_site=table, warnings=(*result.warnings, *faults))

@@ -200,7 +200,13 @@ def check_saved_levels(design: Design, types: Mapping[str, ColumnType], reports:
     _check_reports([each for each in design.model.variables if each.is_categorical(types)], reports)
     for site, report in reports.items():
         for label, found in report.levels.items():
-            if unknown := [level for level in found if level not in design.levels[label]]:
+            unknown = [level for level in found if level not in design.levels[label]]
+            if unknown and any(each.label == label and each.is_site for each in design.model.variables):
+                raise DataError(
+                    f"The saved model has site(), and no coefficient for site {site}. To predict at a new site, fit it "
+                    "without site(), or with (1 | site())."
+                )
+            if unknown:
                 raise DataError(
                     f"The saved model knows no level {listed(unknown)} of `{label}`, which site {site} has. It has "
                     f"{listed(design.levels[label])}. Leave those rows out with `subset`, or have the site `recode` it."

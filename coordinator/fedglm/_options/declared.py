@@ -348,7 +348,7 @@ class Options:
         forms.WHOLE_NUMBER,
         metavar="N",
         help="Points of adaptive quadrature along each random effect. 1 is Laplace's approximation, as in glmer. The "
-        "default is 11 for one effect, 5 for two and 3 for more.",
+        "default is as many as the fit needs.",
         check=unless_none(checks.quadrature, 0),
         added=True,
     )

@@ -15,6 +15,7 @@ from fedglm._results.survival_table import SurvivalTable
 from fedglm._results.table import Table, aligned, format_number, format_p, table_of
 from fedglm._results.validation_table import ValidationTable
 from fedglm_common.errors import printable
+from fedglm_common.model.model import PATIENT
 
 _STATUS = {"+inf": "+Inf", "-inf": "-Inf", "aliased": "aliased"}
 _OPEN: dict[str | None, str] = {"infinite": "Inf", "not converged": "not found"}
@@ -88,6 +89,8 @@ def _coefficient_lines(result: FitRecord) -> list[str]:
         lines.append("Intervals and tests are by profile likelihood; r is the signed root of the likelihood ratio.")
     if errors_name(result):
         lines.append(f"Standard errors are {errors_name(result)}.")
+    if result.cluster not in (None, PATIENT) and len(result.sites) > 1:
+        lines.append("Clusters lie within sites: the same name at two sites is two clusters.")
     return lines
 
 

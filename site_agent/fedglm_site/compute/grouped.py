@@ -35,10 +35,24 @@ class Membership:
     def sums(self, values: Floats) -> Floats:
         return np.asarray(np.bincount(self.groups, values, self._count), dtype=np.float64)
 
+    def sums_of_each(self, vectors: Floats) -> Floats:
+        """By group and vector."""
+        sums = np.zeros((self._count, len(vectors)))
+        present = np.flatnonzero(np.diff(self._starts))
+        sums[present] = np.add.reduceat(vectors, self._starts[present], axis=1).T
+        return sums
+
     def products(self, weights: Floats, columns: Floats) -> Floats:
         """By group and column, the weighted sum."""
-        matrix = csr_array((weights, self._rows, self._starts), shape=(self._count, len(self._rows)))
-        return np.asarray(matrix @ columns)
+        return self.products_of_each(weights[None], columns)[:, 0]
+
+    def products_of_each(self, weights: Floats, columns: Floats) -> Floats:
+        """By group, vector of weights and column. The vectors' sparse matrices are stacked, and multiply as one."""
+        vectors, rows = weights.shape
+        starts = (np.arange(vectors, dtype=np.int32)[:, None] * rows + self._starts[:-1]).ravel()
+        parts = weights.ravel(), np.tile(self._rows, vectors), np.append(starts, np.int32(weights.size))
+        sums = csr_array(parts, shape=(vectors * self._count, rows)) @ columns
+        return np.asarray(sums.reshape(vectors, self._count, -1).swapaxes(0, 1))
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,8 @@ class _Stored(BaseModel, allow_inf_nan=False):
     power: float | None
     #: Why it cannot be fitted again to other rows, if it cannot.
     kind: Literal["plain", "mixed", "penalised"]
+    #: Whether it had clusters or groups other than the sites.
+    has_repeated_rows: bool
     define: dict[str, str]
     subset: list[str]
     estimates: list[float]
@@ -55,6 +57,7 @@ def as_text(result: object) -> str:
         method=result.method,
         power=result.power,
         kind="mixed" if fitted.random else "plain" if result.penalty is None else "penalised",
+        has_repeated_rows=fitted.has_clusters and not fitted.has_site_effects,
         define=result.define,
         subset=list(result.subset),
         estimates=[row.estimate or 0.0 for row in result.coefficients],
@@ -69,6 +72,7 @@ class SavedModel:
         self.formula = stored.formula
         self.define = stored.define
         self.subset = stored.subset
+        self.has_repeated_rows = stored.has_repeated_rows
         self.is_mixed = stored.kind == "mixed"
         self.design = decode_design(stored.design)
         self.beta: Floats = np.array(stored.estimates)

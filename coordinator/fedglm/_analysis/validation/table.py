@@ -31,13 +31,13 @@ def _by_site(job: OpenJob, saved: SavedModel, options: Options, *, refits: bool)
         beta = fitted_without(job, alone, options, name) if refits else saved.beta
         return _site_rows(name, alone, beta, options.confidence)
 
-    found, faults = at_each_site(job, options, rows_of)
+    found, faults = at_each_site(job, options, rows_of, "The figures over all the sites need no such setting.")
     rows = [row for own in found.values() for row in own]
     if not rows:
         return None, faults
     if not refits:
         return table_of("The saved model at each site", rows), faults
-    note = "The model was fitted again to the other sites' rows, with its saved knots and scales, and validated here."
+    note = "For each site, the model's terms were fitted again to this validation's rows at the other sites."
     return table_of("Leaving one site out", rows, note), faults
 
 
@@ -49,6 +49,8 @@ def _notes(saved: SavedModel, found: Performance, confidence: float) -> Iterator
     )
     if low is not None:
         yield f"The AUC is from bins of risk. That of the unbinned risks lies between {low:.4f} and {high:.4f}."
+    if saved.design.model.link != "logit":
+        yield f"The intercept and the slope are on the model's own {saved.design.model.link} scale, and not the logit."
     if saved.design.model.offsets:
         yield "The offset keeps a slope of 1."
     if saved.is_mixed:
@@ -62,6 +64,8 @@ def validation_table(
 ) -> ValidationTable:
     if job.ring.guarded and job.ring.kind == "qr" and len(job.ring.names) > 1:
         raise OptionError("Under disclosure rules, validation needs the masked ring. Leave out `--ring qr`.")
+    if extras.leave_one_site_out and len(job.ring.names) < 2:
+        raise OptionError("`leave_one_site_out` needs at least two sites. Add the others, or leave it out.")
     count = round(job.survey.number("rows"))
     events = checks.count_of(job.survey.number("response"))
     rarer = min(events, job.survey.number("weight") - events)
@@ -72,6 +76,11 @@ def validation_table(
     if rarer < _FEW_EVENTS:
         warnings.append(
             f"The rarer outcome has {rarer:,.10g} cases, and about {_FEW_EVENTS} are needed. Go by the intervals."
+        )
+    if saved.has_repeated_rows:
+        warnings.append(
+            "The model allowed for groups of rows, and these intervals do not, so they are too narrow. For honest "
+            "ones, take one row a patient with `subset`."
         )
     by_site = None
     if extras.by_site or extras.leave_one_site_out:

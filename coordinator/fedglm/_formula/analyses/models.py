@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from fedglm._formula.analyses import survival
 from fedglm._formula.analyses.random_effects import grouping, random_parts, sides_of
-from fedglm._formula.analyses.rows import Compiled, RowChoice
+from fedglm._formula.analyses.rows import Compiled, RowChoice, within
 from fedglm._formula.analyses.survival import Comparing
 from fedglm._formula.analyses.terms import Algebra
 from fedglm._formula.scope import Scope
@@ -29,7 +29,14 @@ def _prior(weights: str | None, rows: RowChoice, compiler: VariableCompiler) -> 
 def _cluster(name: str | None, rows: RowChoice, compiler: VariableCompiler) -> Variable | None:
     if name is None or name == PATIENT:
         return None
-    return replace(rows.named(name, "cluster", compiler), label=f"cluster({name})", kind=Kind.GROUP)
+    if name == "site()":
+        raise FormulaError("`cluster` is for groups within sites. To cluster by site, use `--covariance cluster`.")
+    if name.endswith(")") and not compiler.scope.known(name):
+        with within("cluster"):
+            variable = compiler.variable(rows.definitions.expression(name))
+    else:
+        variable = rows.named(name, "cluster", compiler)
+    return replace(variable, label=f"cluster({name})", kind=Kind.GROUP)
 
 
 def _random_effects(varying: Node, compiler: VariableCompiler, rows: RowChoice) -> RandomEffects:

@@ -65,5 +65,7 @@ def grouping(groups: Node, compiler: VariableCompiler) -> Variable | None:
         groups = groups.children[0]
     if str(groups) == PATIENT:
         return None
+    if groups.kind == "name" and groups.value in ("site", "patient") and not compiler.scope.known(groups.value):
+        raise fail_at(groups, f"There is no column `{groups}`. Is {groups}() meant, with its brackets?")
     variable = compiler.variable(groups)
     return replace(variable, label=f"groups({variable.label})", kind=Kind.GROUP)

@@ -1,8 +1,10 @@
 """Mixed models: a binomial, Poisson or Gaussian model with normal random effects for one grouping."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from math import sqrt
+
+import numpy as np
 
 from fedglm._models.base import Dispersion
 from fedglm._models.estimators import FIRTHS_POWER
@@ -22,14 +24,17 @@ from fedglm._solver.mixed.profile import MixedLikelihood
 from fedglm._solver.problem import Ask, Problem
 from fedglm_common import limits
 from fedglm_common.arrays import Floats
-from fedglm_common.errors import DataError, FormulaError, OptionError
+from fedglm_common.errors import DataError, FormulaError, OptionError, listed
 from fedglm_common.glm.families import FAMILIES, Feature
 from fedglm_common.glm.families.base import Totals
 from fedglm_common.model.design import Design
 from fedglm_common.ring.summary import Summary
 
-#: By the number of effects: the points of quadrature along each.
-_USUAL_POINTS = {1: 11, 2: 5, 3: 3, 4: 3}
+#: By the number of effects: the points of quadrature along each that are tried in turn.
+_USUAL_POINTS = {1: (11, 21, 41, 81), 2: (5, 9, 15, 23, 31), 3: (3, 5, 7, 10), 4: (3, 4, 5)}
+#: A coefficient is held by the penalty alone if one step without it would move it by this much on the scale of the
+#: link, and by √(a/2) standard errors. Under separation those are about 1 and √a.
+_HELD = 0.2
 
 
 def soft_power(design: Design, totals: Totals) -> float:
@@ -40,6 +45,16 @@ def soft_power(design: Design, totals: Totals) -> float:
     """
     size = totals.weight if design.model.has(Feature.TRIALS) else totals.rows
     return min(sqrt(design.size / size), sqrt(totals.groups) / (4 * design.size), FIRTHS_POWER)
+
+
+def _held_by_penalty(plain: Estimate, power: float) -> list[str]:
+    """Of the fit without random effects, which has the same separation."""
+    point = plain.point
+    basis = plain.problem.basis
+    moves = basis.to_user() @ point.inverse @ (point.pull @ point.inverse)
+    is_held = moves**2 > power / 2 * np.diag(plain.covariance)
+    is_held &= np.abs(moves) * basis.scale * plain.problem.reach > _HELD
+    return [plain.problem.design.names[column] for column in basis.columns[is_held]]
 
 
 def _check_groups(problem: Problem) -> None:
@@ -101,9 +116,8 @@ class Mixed(Glm):
 
     def for_data(self, options: Options, design: Design, totals: Totals) -> Options:
         count = design.effect_count
-        points = options.quadrature or _USUAL_POINTS[count]
-        if FAMILIES[options.family].is_linear(options.link):  # Laplace's approximation is exact
-            points = 1
+        is_exact = FAMILIES[options.family].is_linear(options.link)  # with Laplace's approximation
+        points = 1 if is_exact else options.quadrature
         if points**count > limits.QUADRATURE_NODES:
             raise OptionError(
                 f"{points} points along each of {count} random effects pass the limit of {limits.QUADRATURE_NODES:,} "
@@ -129,9 +143,8 @@ class Mixed(Glm):
         _check_groups(problem)
         power = options.power or 0.0
         is_restricted = options.method == "reml"
-        return solve_mixed(
-            ask, problem, control, warm, power=power, is_restricted=is_restricted, points=options.quadrature
-        )
+        points = [options.quadrature] if options.quadrature else _USUAL_POINTS[problem.design.effect_count]
+        return solve_mixed(ask, problem, control, warm, power=power, is_restricted=is_restricted, points=points)
 
     def has_plain_likelihood(self, options: Options) -> bool:
         return False
@@ -155,6 +168,20 @@ class Mixed(Glm):
     def described(self, ask: Ask, options: Options, estimate: Estimate, result: FitRecord) -> FitRecord:
         assert isinstance(estimate, MixedEstimate)
         return with_variation(ask, estimate, replace(result, deviance=estimate.point.deviance))
+
+    def warnings(self, options: Options, estimate: Estimate) -> Iterator[str]:
+        assert isinstance(estimate, MixedEstimate)
+        objective = estimate.objective
+        if not estimate.is_integrated:
+            yield (
+                f"The fit still changed at {objective.points} points of quadrature, so its figures are rough. The "
+                "groups are too small for variances this large. Remove a random slope, or use `--cluster`."
+            )
+        if options.intervals == "wald" and (held := _held_by_penalty(objective.plain, objective.power)):
+            yield (
+                f"The rows are separated, or nearly, and only the penalty keeps {listed(held)} finite. Wald intervals "
+                "and tests say little there: use `--intervals profile`."
+            )
 
     def fraction_warning(self, options: Options, design: Design) -> str:
         return (

@@ -114,13 +114,17 @@ class _Variation:
         scale = "" if result.link == "identity" else f" They are on the {result.link} scale."
         notes = [f"Deviations have {100 * result.confidence:g}% intervals from the {kind}profile likelihood.{scale}"]
         if self._has_intercept and self._slopes:
-            notes.append("What is said of the intercept holds where the random slopes' variables are zero.")
+            notes.append(
+                "The intercept's figures hold where the random slopes' variables are 0. Centre any that never is."
+            )
         if predictions:
             notes.append(
                 f"The interval for a new {self._unit} is a prediction interval, by t on {self._groups - 2:,} df."
             )
         if predictions and any(len(term) > 1 for term in self._model.terms):
             notes.append("A slope that is in an interaction is shown at zero, or the reference, of the others in it.")
+        if self._model.cluster and not self._model.has_site_effects and len(result.sites) > 1:
+            notes.append("Groups lie within sites: the same name at two sites is two groups.")
         of = "sites" if self._model.has_site_effects else f"groups of {self._model.cluster_name}"
         return table_of(f"Random effects, over {self._groups:,} {of}", [*rows, *predictions], *notes)
 

@@ -156,6 +156,11 @@ class _StudyReport:
         yield comparison_figure(first, lines, "Analysis")
         has_subgroups = any(line.p_value is not None for line in lines)
         yield Paragraph(counts_note(lines) + (SUBGROUP_NOTE if has_subgroups else ""), "note")
+        are_mixed = {bool(self._fits[name].random_effects) for name in found}
+        if len(are_mixed) > 1 and first.link not in ("identity", "log"):
+            yield Paragraph(
+                "A model with random effects compares rows of one group, and so shows larger effects.", "note"
+            )
         if others := [self._titles[name] for name in found if _scale(self._fits[name]) != _scale(first)]:
             yield Paragraph(f"These have another outcome or scale, and are not shown: {'; '.join(others)}.", "note")
 

@@ -1,5 +1,6 @@
 """From a posed problem to the estimate of a mixed model. It starts from the fit without random effects."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from math import sqrt
@@ -9,7 +10,7 @@ import numpy as np
 from fedglm._solver.dispersion import Estimator
 from fedglm._solver.estimate import Estimate, NoValidPointError, solve
 from fedglm._solver.iteration import Control
-from fedglm._solver.mixed.newton import maximise
+from fedglm._solver.mixed.newton import Quadratic, Summit, climb, maximise
 from fedglm._solver.mixed.objective import Objective, Place
 from fedglm._solver.problem import Ask, Problem
 from fedglm._solver.scorer import Point
@@ -26,6 +27,10 @@ NESTED_TOLERANCE = 0.01
 _START = 0.5
 #: A t below this is zero. The likelihood may be as flat there as t⁴.
 _ZERO = 1e-4
+#: More points of quadrature are not needed if they would move the estimate by less than this, in standard errors; and
+#: the log-likelihood by less than this, and so much more for each group.
+_INTEGRATED = 0.05
+_INTEGRATED_BY_GROUP = 1e-5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +41,8 @@ class MixedEstimate(Estimate):
     top: Place
     #: The objective's maximum with every variance at zero.
     plain_value: float
+    #: False if even the most points of quadrature still moved the estimate.
+    is_integrated: bool
 
     @property
     def effect_covariance(self) -> Floats:
@@ -86,19 +93,52 @@ def _point(objective: Objective, top: Place) -> Point:
     return replace(plain, beta=beta, triangle=triangle, inverse=inverse, deviance=deviance, dispersion=1.0)
 
 
+def _continued(ask: Ask, objective: Objective, earlier: Summit, place: Place, control: Control) -> Summit:
+    summit = climb(ask, objective, place, with_first_effects(objective, len(objective.loadings)), control)
+    return summit._replace(iterations=earlier.iterations + summit.iterations)
+
+
+def _refined(
+    ask: Ask, objective: Objective, summit: Summit, finer: Sequence[int], control: Control
+) -> tuple[Objective, Summit, bool]:
+    """With the first number of points that the next confirms, and whether one did. Each check takes one evaluation."""
+    every_way = with_first_effects(objective, len(objective.loadings))
+    slack = _INTEGRATED + _INTEGRATED_BY_GROUP * objective.problem.totals.groups
+    for points in finer:
+        closer = replace(objective, points=points)
+        if (place := closer.at(ask, summit.place.psi, summit.place)) is None:
+            break
+        gap = abs(place.log_likelihood - summit.place.log_likelihood)
+        if summit.converged and gap <= slack and Quadratic(place, every_way).length <= _INTEGRATED:
+            return objective, summit, True
+        objective = closer
+        summit = _continued(ask, objective, summit, place, control)
+    return objective, summit, not finer
+
+
 def solve_mixed(
-    ask: Ask, problem: Problem, control: Control, warm: Floats | None, *, power: float, is_restricted: bool, points: int
+    ask: Ask,
+    problem: Problem,
+    control: Control,
+    warm: Floats | None,
+    *,
+    power: float,
+    is_restricted: bool,
+    points: Sequence[int],
 ) -> MixedEstimate:
+    """`points` are the numbers of points of quadrature to try, the fewest first."""
     geometry = problem.random_geometry
     assert geometry is not None
     count = len(geometry)
     plain = _plain_fit(ask, problem, power, control, warm)
-    objective = Objective(plain, power, is_restricted, points, sqrt(problem.totals.rows) * invert(geometry))
+    objective = Objective(plain, power, is_restricted, points[0], sqrt(problem.totals.rows) * invert(geometry))
     origin = np.zeros(objective.size)
     every_way = with_first_effects(objective, count)
     start = objective.with_factor(origin, _START * np.eye(count))
+    # The last digits wait until the points of quadrature are settled.
+    rough = replace(control, tolerance=max(control.tolerance, NESTED_TOLERANCE))
     searches = [
-        partial(maximise, objective=objective, start=start, directions=every_way, control=control),
+        partial(maximise, objective=objective, start=start, directions=every_way, control=rough),
         partial(
             maximise,
             objective=objective,
@@ -109,9 +149,12 @@ def solve_mixed(
     ]
     summit, at_zero = in_shared_rounds(ask, searches, problem.design, len(problem.basis))
     if at_zero and (summit is None or summit.value < at_zero.value - NESTED_TOLERANCE**2):  # it was a lower maximum
-        summit = maximise(ask, objective, at_zero.place.psi, every_way, control, at_zero.place)
+        summit = maximise(ask, objective, at_zero.place.psi, every_way, rough, at_zero.place)
     if summit is None or at_zero is None:
         raise NoValidPointError("The random effects take some means out of range. Check the size of the offset.")
+    objective, summit, is_integrated = _refined(ask, objective, summit, points[1:], rough)
+    if summit.converged:
+        summit = _continued(ask, objective, summit, summit.place, control)
     psi = summit.place.psi.copy()
     variances = psi[objective.varying]
     variances[np.abs(variances) < max(_ZERO, 2 * control.tolerance)] = 0
@@ -127,4 +170,5 @@ def solve_mixed(
         objective=objective,
         top=top,
         plain_value=at_zero.value,
+        is_integrated=is_integrated,
     )

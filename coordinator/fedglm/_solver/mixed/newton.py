@@ -75,8 +75,11 @@ def maximise(
     ask: Ask, objective: Objective, start: Floats, directions: Floats, control: Control, near: Place | None = None
 ) -> Summit | None:
     """From a start, along some directions of ψ. None if the start itself is invalid."""
-    if (place := objective.at(ask, start, near)) is None:
-        return None
+    place = objective.at(ask, start, near)
+    return climb(ask, objective, place, directions, control) if place else None
+
+
+def climb(ask: Ask, objective: Objective, place: Place, directions: Floats, control: Control) -> Summit:
     radius = 1.0
     iterations = failures = 0
     before = inf

@@ -28,6 +28,10 @@ _CONTROL = Control(0.03, 40)
 #: The last Newton step is taken from within this of the quantile, and leaves about its square.
 _CLOSE = 0.02
 _STEPS = 25
+#: A profile that rises by this much has left the estimate's own maximum.
+_HIGHER = 0.1
+#: The share of an interval's half by which the error of quadrature may move its centre.
+_DRIFT = 0.1
 #: A deviation has no upper end if the profile is still flat this far out, in the units of Λ.
 _FAR = 300.0
 
@@ -63,7 +67,7 @@ def _end(
         following = summit.quadratic.step() + (path - move) * (value - here)
         start = summit.place.psi + move * (value - here) + following / max(objective.length(following), 1.0)
         found = maximise(ask, objective, start, directions, _CONTROL, summit.place)
-        if found is None or not found.converged:
+        if found is None or not found.converged or found.value > top.total.value + _HIGHER:
             break
         summit = found
         here = value
@@ -102,7 +106,13 @@ def deviation_end(estimate: MixedEstimate, effect: int, target: float, ask: Ask)
     functional = np.eye(objective.size)[first] * copysign(1.0, top.psi[first])
     end = _end(ask, turned, top, functional, target, (0.0, asinh(_FAR / objective.tau)))
     scale = objective.unit * objective.tau * float(np.linalg.norm(loading))
-    return end if end.value is None else end._replace(value=scale * sinh(end.value))
+    if end.value is None:
+        return end
+    deviation = sqrt(estimate.effect_covariance[effect, effect])
+    value = scale * sinh(end.value)
+    drift = abs(scale * sinh(abs(top.psi[first])) - deviation)
+    is_sound = not value or drift <= _DRIFT * (value - deviation) * copysign(1.0, target)
+    return End(value, "converged") if is_sound else End(None, "not converged")
 
 
 def with_fewer_effects(estimate: MixedEstimate, count: int, ask: Ask) -> float | None:

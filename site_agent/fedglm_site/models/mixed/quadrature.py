@@ -15,6 +15,7 @@ The frame N = [v̂ S] takes τₖ = (1, tₖ) to node k, and Y = ΛN takes it to
 group, n a row, k a node, a to d are effects, s and t places in τ, and i and j parameters.
 """
 
+from collections.abc import Iterator
 from functools import cache
 from itertools import islice, product
 from typing import NamedTuple
@@ -33,8 +34,9 @@ from fedglm_site.models.mixed.conditional import CONDITIONALS
 from fedglm_site.models.mixed.modes import Modes, find_modes
 from fedglm_site.models.mixed.sweeps import Chunk, Responses, Sweeps, added, spreads_of
 
-#: The derivatives at the nodes that are held at once.
-_NUMBERS = 2**20
+#: The groups' derivatives at the nodes that are held at once; and the rows' values there, which should stay in a cache.
+_NUMBERS = 2**18
+_CACHED = 2**15
 
 
 @cache
@@ -78,6 +80,8 @@ class _Integral:
         self._count = count = len(self._factor)
         self._size = self._fixed_count + half_size(count)
         self._tau, self._log_weights = _nodes(request.points, count)
+        #: By node, ττ' flattened.
+        self._squares = np.einsum("ks,kt->kst", self._tau, self._tau).reshape(len(self._tau), -1)
         self._scales = modes.scales
         self._frame = np.concatenate([modes.places[..., None], modes.scales], axis=2)
         self._effects = np.einsum("ab,gbs->gas", self._factor, self._frame)
@@ -101,20 +105,29 @@ class _Integral:
             spread_of_each([second, first]),
         ]
 
+    def _by_nodes(self, responses: Responses, nodes: range) -> Iterator[tuple[slice, tuple[Floats, Floats, Floats]]]:
+        """A few nodes at a time: their places; and by node and row η, with the responses and the weights."""
+        members, fixed, y, m, z = responses
+        most = max(_CACHED // len(y), 1)
+        # η is linear in τ.
+        by_tau = np.einsum("na,nas->sn", z, self._effects[members.groups], order="C")
+        by_tau[0] += fixed
+        for start in range(nodes.start, nodes.stop, most):
+            some = slice(start, min(start + most, nodes.stop))
+            yield some, (self._tau[some] @ by_tau, y, m)
+
     def _at_nodes(self, responses: Responses) -> list[Floats]:
         """By group and node, how far Σ l is above its value at the mode."""
-        members, _, y, m, _ = responses
-        at_mode = self._conditional.value(responses.predictor(self._effects[:, :, 0]), y, m)
-        etas = (responses.predictor(self._effects @ tau) for tau in self._tau)
-        return [np.column_stack([members.sums(self._conditional.value(eta, y, m) - at_mode) for eta in etas])]
+        value = self._conditional.value
+        at_mode = value(responses.predictor(self._effects[:, :, 0]), responses.y, responses.weight)
+        gains = (value(*rows) - at_mode for _, rows in self._by_nodes(responses, range(len(self._tau))))
+        return [np.hstack([responses.membership.sums_of_each(each) for each in gains])]
 
-    def _node_slopes(self, chunk: Chunk, nodes: slice) -> list[Floats]:
+    def _node_slopes(self, chunk: Chunk, nodes: range) -> list[Floats]:
         """By group, node and column c: Σ l′c."""
         responses, columns = chunk
-        members, _, y, m, _ = responses
-        etas = (responses.predictor(self._effects @ tau) for tau in self._tau[nodes])
-        slopes = (next(self._conditional.derivatives(eta, y, m)) for eta in etas)
-        return [np.stack([members.products(slope, columns) for slope in slopes], axis=1)]
+        slopes = (next(self._conditional.derivatives(*rows)) for _, rows in self._by_nodes(responses, nodes))
+        return [np.hstack([responses.membership.products_of_each(each, columns) for each in slopes])]
 
     def _padded(self, by_fixed: Floats) -> Floats:
         """With zeros for θ, after the fixed columns."""
@@ -151,7 +164,7 @@ class _Integral:
         frame, effects = (each.reshape(groups, -1, self._size) for each in (moves.frame, moves.effects))
         most = max(_NUMBERS // (groups * (self._size + frame.shape[1])), 1)
         for start in range(0, len(self._tau), most):
-            nodes = slice(start, start + most)
+            nodes = range(start, min(start + most, len(self._tau)))
             tau, weights = self._tau[nodes], posterior[:, nodes]
             (slopes,) = added(self._node_slopes(chunk, nodes) for chunk in self._sweeps.chunks())
             slopes[weights == 0] = 0  # a mean may have overflowed at such a node
@@ -175,10 +188,10 @@ class _Integral:
         groups = members.groups
         places = range(1 + self._count)
         weights = np.zeros((len(places), len(places), len(z)))
-        for tau, shares in zip(self._tau, posterior.T, strict=True):
-            _, second = islice(self._conditional.derivatives(responses.predictor(self._effects @ tau), y, m), 2)
-            own = shares[groups]
-            weights += np.outer(tau, tau)[..., None] * np.where(own > 0, own * second, 0)
+        for nodes, rows in self._by_nodes(responses, range(len(self._tau))):
+            _, second = islice(self._conditional.derivatives(*rows), 2)
+            shares = posterior[:, nodes].T.take(groups, axis=1)
+            weights += (self._squares[nodes].T @ np.where(shares > 0, shares * second, 0)).reshape(weights.shape)
         _, second, third, fourth = self._conditional.derivatives(responses.predictor(self._effects[:, :, 0]), y, m)
         spans = np.einsum("na,nab->nb", z, self._effects[groups, :, 1:])
         multipliers = multiplier[groups]
@@ -211,8 +224,7 @@ class _Integral:
         pulls, bends, skews, group_weights, deviance, spreads = added(map(self._at_mode, self._sweeps.chunks()))
         moves = self._movements(pulls, bends, skews)
         (gains,) = added(map(self._at_nodes, self._sweeps.responses()))
-        squares = np.einsum("ks,kt->kst", self._tau, self._tau).reshape(len(self._tau), -1)
-        lengths = (self._frame.swapaxes(1, 2) @ self._frame).reshape(len(gains), -1) @ squares.T
+        lengths = (self._frame.swapaxes(1, 2) @ self._frame).reshape(len(gains), -1) @ self._squares.T
         logs = gains + self._log_weights - lengths / 2
         top = logs.max(axis=1, keepdims=True)
         posterior = np.exp(logs - top)
@@ -227,7 +239,7 @@ class _Integral:
         score = means.sum(axis=0) + moved_logs.sum(axis=(0, 1))
 
         # The multipliers, from the derivatives of F by the frame.
-        moments = (posterior @ squares).reshape(-1, count + 1, count + 1)
+        moments = (posterior @ self._squares).reshape(-1, count + 1, count + 1)
         by_frame = factor.T @ by_effects - self._frame @ moments
         upper = np.triu(scales.swapaxes(1, 2) @ by_frame[:, :, 1:]) + np.eye(count)
         multiplier = -upper - np.triu(upper, 1).swapaxes(1, 2)
