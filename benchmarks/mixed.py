@@ -25,6 +25,8 @@ _LAPLACE = ("--method", "ml", "--quadrature", "1")
 _EFFECT = -0.5
 _DEVIATION = 0.4
 _TRIALS = 200
+#: The status of GNU timeout.
+_TIMED_OUT = 124
 
 
 def _visits(rng: np.random.Generator, rows: int, first: int) -> dict[str, np.ndarray]:
@@ -36,32 +38,42 @@ def _visits(rng: np.random.Generator, rows: int, first: int) -> dict[str, np.nda
     return {"id": first + patients, "sick": sick, **dict(zip(_COVARIATES, x.T, strict=True))}
 
 
+def _glmer(files: list[Path], patience: float) -> str:
+    try:
+        done = run(["timeout", round(patience), "Rscript", HERE / "peers/mixed.R", "glmer", *files])
+    except subprocess.CalledProcessError as error:
+        if error.returncode != _TIMED_OUT:
+            raise
+        return f"stopped after {patience:.0f} s"
+    return f"{done.seconds:.0f} s"
+
+
 def speed(folder: Path, repeats: int) -> None:
-    """The peers take minutes, and so run once, between two series of fedglm's runs."""
+    """glmer gets twice glmmTMB's time, which shows that it is the slower."""
     files = three_files(folder, _visits, 200_000)
     with agents(files) as running:
         formula = f"{_FIXED} + (1 | id)"
-        commands = {"Laplace": fit_command(formula, running, *_LAPLACE), "default": fit_command(formula, running)}
-        run(commands["Laplace"])  # fills the caches of files and of compiled code
+        ours = {"Laplace": fit_command(formula, running, *_LAPLACE), "default": fit_command(formula, running)}
+        commands = ours | {"glmmTMB": ["Rscript", HERE / "peers/mixed.R", "glmmTMB", *files]}
+        run(ours["Laplace"])  # fills the caches of files and of compiled code
         turns = [{name: run(command) for name, command in commands.items()} for _ in range(repeats)]
-        peers = {tool: run(["Rscript", HERE / "peers/mixed.R", tool, *files]) for tool in ("glmmTMB", "glmer")}
-        turns += [{name: run(command) for name, command in commands.items()} for _ in range(repeats)]
         peak = largest_agent(running)
     seconds = {name: median(turn[name].seconds for turn in turns) for name in commands}
-    for name, done in turns[0].items():
+    peer = turns[0]["glmmTMB"]
+    for name in ours:
+        done = turns[0][name]
         assert (done.json["converged"], done.json["ring"], done.json["groups"]) == (True, "masked", 20_000)
-        print(f"fedglm, {name}: {seconds[name]:.1f} s, {done.json['rounds']} rounds, {peak:.0f} MB an agent")
-    for tool, done in peers.items():
-        ratios = " and ".join(f"{done.seconds / each:.1f}" for each in seconds.values())
         print(
-            f"{tool} {done.json['version']}: {done.seconds:.0f} s ({done.json['seconds']:.0f} s in the fit), ratios "
-            f"{ratios}, {done.megabytes:,.0f} MB, difference {largest_difference(turns[0]['Laplace'], done):.0e}"
+            f"fedglm, {name}: {seconds[name]:.1f} s, ratio {seconds['glmmTMB'] / seconds[name]:.1f}, "
+            f"{done.json['rounds']} rounds, {peak:.0f} MB an agent, difference {largest_difference(done, peer):.0e}"
         )
+    print(f"glmmTMB {peer.json['version']}: {seconds['glmmTMB']:.1f} s, {peer.megabytes:,.0f} MB", flush=True)
+    print(f"glmer: {_glmer(files, 2 * seconds['glmmTMB'])}")
 
 
 def memory(folder: Path, repeats: int) -> None:
     """With a great many groups, and with groups that are far larger than a chunk."""
-    for rows in (1_000_000, 4_000_000):
+    for rows in (200_000, 2_000_000):
         with agents(three_files(folder, _visits, rows)) as running:
             for groups in ("id", "site()"):
                 done = run(fit_command(f"{_FIXED} + (1 | {groups})", running))

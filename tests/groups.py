@@ -13,6 +13,12 @@ from tests.support import FIXTURES, column
 VISITS = pd.read_csv(FIXTURES / "visits.csv")
 IN_R = json.loads((FIXTURES / "groups.json").read_text())
 LAWS = {"logit": stats.logistic, "probit": stats.norm, "cloglog": stats.gumbel_l}
+#: Their two tails, without the overhead of `stats`.
+TAILS = {
+    "logit": lambda x: (special.expit(x), special.expit(-x)),
+    "probit": lambda x: (special.ndtr(x), special.ndtr(-x)),
+    "cloglog": lambda x: (-np.expm1(-np.exp(x)), np.exp(-np.exp(x))),
+}
 
 
 def hospitals(rows=VISITS):
@@ -69,7 +75,7 @@ def softly_penalised(x, y, groups, family, link, power, parameters):
     else:
         law = LAWS[link]
         with np.errstate(all="ignore"):
-            logs = np.maximum(np.where(y[:, None] == 1, law.logcdf(eta), law.logsf(eta)), -1e6)
+            logs = np.maximum(np.log(np.where(y[:, None] == 1, *TAILS[link](eta))), -1e6)
         weights = np.exp(2 * law.logpdf(fixed) - law.logcdf(fixed) - law.logsf(fixed))
     by_group = (groups == np.unique(groups)[:, None]) @ logs + stats.norm.logpdf(grid) + np.log(grid[1] - grid[0])
     excess = np.log(max(abs(deviation), 1))
@@ -88,7 +94,7 @@ def cumulative_step(x, y, link, method, parameters):
 
     def logs(point):
         ends = np.concatenate([[-np.inf], point[:count], [np.inf]]) - (x @ point[count:])[:, None]
-        below, above = LAWS[link].cdf(ends), LAWS[link].sf(ends)
+        below, above = TAILS[link](ends)
         chances = np.where(below[:, 1:] < 0.5, np.diff(below), -np.diff(above))
         return np.log(np.maximum(chances, 1e-300))
 

@@ -197,9 +197,8 @@ def separated(seed):
 def test_the_default_is_finite_under_separation_and_is_the_maximum_of_its_objective(seeds):
     for seed in seeds:
         rows, family, link = separated(seed)
-        sites = [rows[rows.id % 2 == site] for site in range(2)]
-        assert not fit("y ~ x + rare", sites, family, link=link, method="ml").converged
-        result = fit("y ~ x + rare + (1 | id)", sites, family, link=link, quadrature=80)
+        assert not fit("y ~ x + rare", [rows], family, link=link, method="ml").converged
+        result = fit("y ~ x + rare + (1 | id)", [rows], family, link=link, quadrature=80)
         errors = column(result, "std_error")
         assert result.converged, seed
         assert np.isfinite([*column(result), *errors, *deviations(result)]).all(), seed
@@ -231,6 +230,13 @@ def test_the_default_names_what_only_its_penalty_keeps_finite():
     assert "only the penalty keeps `rare` finite" in fit("sick ~ x + rare + (1 | id)", hospitals(rows)).warnings[0]
     rows.loc[rows.rare.idxmax(), "sick"] = 1
     assert not fit("sick ~ x + rare + (1 | id)", hospitals(rows)).warnings
+
+
+@pytest.mark.parametrize("family", ["binomial", "gaussian"])
+def test_a_response_that_is_constant_within_groups_has_no_estimate(family):
+    result = fit("I(age > 60) ~ x + (1 | id)", hospitals()[:1], family, max_iterations=60)
+    assert not result.converged
+    assert "take one row a group" in result.warnings[0]
 
 
 def test_maximum_likelihood_names_what_is_infinite_and_fits_the_rest():

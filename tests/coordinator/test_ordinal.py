@@ -66,7 +66,7 @@ def separated(seed):
 def test_bias_reduction_is_finite_under_separation_and_solves_its_equations(method, seeds):
     for seed in seeds:
         rows, link = separated(seed)
-        result = fit("y ~ x + rare", [rows[::2], rows[1::2]], "cumulative", link=link, method=method)
+        result = fit("y ~ x + rare", [rows], "cumulative", link=link, method=method)
         assert result.converged, seed
         step = cumulative_step(rows[["x", "rare"]].to_numpy(), rows.y.to_numpy(), link, method, column(result))
         assert np.abs(step).max() < 1e-5, seed

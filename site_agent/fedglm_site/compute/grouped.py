@@ -21,6 +21,8 @@ from fedglm_site.data.spool import Spool
 
 #: The ordering keeps a number for each pair of a block and a batch.
 _MOST_BLOCKS = 2**12
+#: So few are summed in less time than it takes to make a sparse matrix.
+_FEW_COLUMNS = 4
 
 
 class Membership:
@@ -31,19 +33,22 @@ class Membership:
         self._rows = np.arange(len(groups), dtype=np.int32)
         self._starts = np.searchsorted(groups, np.arange(count + 1)).astype(np.int32)
         self._count = count
+        self._present = np.flatnonzero(np.diff(self._starts))
+        self._first_rows = self._starts[self._present].astype(np.intp)
 
     def sums(self, values: Floats) -> Floats:
-        return np.asarray(np.bincount(self.groups, values, self._count), dtype=np.float64)
-
-    def sums_of_each(self, vectors: Floats) -> Floats:
-        """By group and vector."""
-        sums = np.zeros((self._count, len(vectors)))
-        present = np.flatnonzero(np.diff(self._starts))
-        sums[present] = np.add.reduceat(vectors, self._starts[present], axis=1).T
+        """By group and vector, of some vectors; or by group, of one."""
+        present = np.add.reduceat(values, self._first_rows, axis=-1).T
+        if len(present) == self._count:
+            return np.asarray(present)
+        sums = np.zeros((self._count, *values.shape[:-1]))
+        sums[self._present] = present
         return sums
 
     def products(self, weights: Floats, columns: Floats) -> Floats:
         """By group and column, the weighted sum."""
+        if columns.shape[1] <= _FEW_COLUMNS:
+            return self.sums(weights * columns.T)
         return self.products_of_each(weights[None], columns)[:, 0]
 
     def products_of_each(self, weights: Floats, columns: Floats) -> Floats:

@@ -193,8 +193,8 @@ class Mixed(Glm):
 
     def convergence_advice(self, options: Options) -> str:
         return (
-            " Where nearly every group has only events or none, a variance may have no finite estimate. Then use the "
-            "default method, more points of `quadrature`, or `--cluster` in place of the random effects."
+            " A variance has no finite estimate if the response hardly differs within any group. If it is of the "
+            "group and not of the row, take one row a group with `subset`, and remove the random effects."
         )
 
     def comparison_note(self, options: Options) -> str:

@@ -153,7 +153,7 @@ class _Variation:
                 "estimate. The intervals of what varies or differs between them are too narrow."
             )
         elif self._groups < _FEW:
-            yield f"With {units}, the intervals of what varies or differs between them are somewhat too narrow."
+            yield f"With {units}, the intervals of what varies or differs between them may be too narrow."
         if not self._estimate.settled:
             return
         if not any(self.deviations):

@@ -27,6 +27,8 @@ NESTED_TOLERANCE = 0.01
 _START = 0.5
 #: A t below this is zero. The likelihood may be as flat there as t⁴.
 _ZERO = 1e-4
+#: On the scale of the link. A maximum further out is made by the error of quadrature, where the likelihood has none.
+_LARGEST_DEVIATION = 30.0
 #: More points of quadrature are not needed if they would move the estimate by less than this, in standard errors; and
 #: the log-likelihood by less than this, and so much more for each group.
 _INTEGRATED = 0.05
@@ -148,7 +150,8 @@ def solve_mixed(
         ),
     ]
     summit, at_zero = in_shared_rounds(ask, searches, problem.design, len(problem.basis))
-    if at_zero and (summit is None or summit.value < at_zero.value - NESTED_TOLERANCE**2):  # it was a lower maximum
+    # The search may have found a lower maximum; or none, if separation has left the variances nothing to explain.
+    if at_zero and (summit is None or summit.value < at_zero.value + NESTED_TOLERANCE**4):
         summit = maximise(ask, objective, at_zero.place.psi, every_way, rough, at_zero.place)
     if summit is None or at_zero is None:
         raise NoValidPointError("The random effects take some means out of range. Check the size of the offset.")
@@ -159,11 +162,12 @@ def solve_mixed(
     variances = psi[objective.varying]
     variances[np.abs(variances) < max(_ZERO, 2 * control.tolerance)] = 0
     top = replace(summit.place, psi=psi)
+    has_run_off = not objective.is_linear and np.linalg.norm(objective.factor(psi)) > _LARGEST_DEVIATION
     return MixedEstimate(
         problem,
         _point(objective, top),
         plain.statuses,
-        summit.converged,
+        summit.converged and not has_run_off,
         plain.iterations + summit.iterations,
         plain.two_pass,
         plain.start,

@@ -43,11 +43,12 @@ def find_modes(sweeps: Sweeps, conditional: Conditional, factor: Floats) -> Mode
     count = len(factor)
     reach = np.max([np.abs(responses.z).max(axis=0) for responses in sweeps.responses()], axis=0)
     places = np.zeros((sweeps.groups, count))
+    pairs = np.kron(factor, factor)
     is_last = False
     for _ in range(_MOST_STEPS):
         effects = places @ factor.T
         pulls, bends = added(_slopes(responses, conditional, effects) for responses in sweeps.responses())
-        information = np.eye(count) - (bends @ np.kron(factor, factor)).reshape(-1, count, count)
+        information = np.eye(count) - (bends @ pairs).reshape(-1, count, count)
         if not np.isfinite(information).all():
             return None
         try:

@@ -110,7 +110,7 @@ class _Integral:
         members, fixed, y, m, z = responses
         most = max(_CACHED // len(y), 1)
         # η is linear in τ.
-        by_tau = np.einsum("na,nas->sn", z, self._effects[members.groups], order="C")
+        by_tau = np.einsum("na,nas->sn", z, self._effects.take(members.groups, axis=0), order="C")
         by_tau[0] += fixed
         for start in range(nodes.start, nodes.stop, most):
             some = slice(start, min(start + most, nodes.stop))
@@ -121,7 +121,7 @@ class _Integral:
         value = self._conditional.value
         at_mode = value(responses.predictor(self._effects[:, :, 0]), responses.y, responses.weight)
         gains = (value(*rows) - at_mode for _, rows in self._by_nodes(responses, range(len(self._tau))))
-        return [np.hstack([responses.membership.sums_of_each(each) for each in gains])]
+        return [np.hstack([responses.membership.sums(each) for each in gains])]
 
     def _node_slopes(self, chunk: Chunk, nodes: range) -> list[Floats]:
         """By group, node and column c: Σ l′c."""
@@ -193,10 +193,10 @@ class _Integral:
             shares = posterior[:, nodes].T.take(groups, axis=1)
             weights += (self._squares[nodes].T @ np.where(shares > 0, shares * second, 0)).reshape(weights.shape)
         _, second, third, fourth = self._conditional.derivatives(responses.predictor(self._effects[:, :, 0]), y, m)
-        spans = np.einsum("na,nab->nb", z, self._effects[groups, :, 1:])
-        multipliers = multiplier[groups]
+        spans = np.einsum("na,nab->nb", z, self._effects[:, :, 1:].take(groups, axis=0))
+        multipliers = multiplier.take(groups, axis=0)
         turned = np.einsum("nab,nb->an", multipliers, spans)
-        weights[0, 0] += third * np.einsum("na,na->n", z, shift[groups])
+        weights[0, 0] += third * np.einsum("na,na->n", z, shift.take(groups, axis=0))
         weights[0, 0] -= fourth * np.einsum("an,na->n", turned, spans) / 2
         weights[0, 1:] -= third * turned
         weights[1:, 0] = weights[0, 1:]

@@ -29,7 +29,7 @@ class Responses(NamedTuple):
 
     def predictor(self, effects: Floats) -> Floats:
         """η, from each group's effects."""
-        return np.asarray(self.fixed + np.einsum("na,na->n", self.z, effects[self.membership.groups]))
+        return np.asarray(self.fixed + np.einsum("na,na->n", self.z, effects.take(self.membership.groups, axis=0)))
 
     @property
     def z_products(self) -> Floats:
