@@ -208,8 +208,8 @@ def test_a_job_waits_for_custodians_and_sites_across_restarts(hub):
         job.fetch()
     hub.decide(sites=NAMES[:2])
     hub.await_state(job, "waiting", "approval at site west (")
-    attempts = hub.log.count("job begun")
     hub.stop("south"), hub.stop_hub()
+    attempts = hub.log.count("job begun")  # only now, since the hub may hear of the second decision late
     assert command("fedglm", "hub", "status", "--dir", hub.folder / "hub").returncode == 5
     hub.decide(sites=["west"])
     hub.start_hub().await_sites()

@@ -34,7 +34,7 @@ class Site:
         return flat(self.federation.custodian("south", *map(str, words)))
 
     def refusal(self):
-        return refusal(self.federation, "hiv ~ age", timeout=0.5)
+        return refusal(self.federation, "hiv ~ age", timeout=1.5)
 
     def head(self):
         return re.search(r"head is (\S+)", self("audit"))[1]

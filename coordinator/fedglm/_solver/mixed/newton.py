@@ -26,15 +26,23 @@ _ROUNDING = 1e-6
 _MOST_FAILURES = 8
 
 
+def _principal_axes(hessian: Floats, directions: Floats) -> tuple[Floats, Floats]:
+    """The downward curvatures, the least first; and the direction of ψ for each."""
+    information = -directions.T @ hessian @ directions
+    scales = np.sqrt(np.maximum(np.abs(np.diag(information)), _LEAST_SCALE))
+    curvatures, axes = np.linalg.eigh(information / scales / scales[:, None])
+    return curvatures, directions @ (axes / scales[:, None])
+
+
 class Quadratic:
     """The objective near a place, along some directions."""
 
     def __init__(self, place: Place, directions: Floats) -> None:
         _, self._gradient, self._hessian = place.total
-        information = -directions.T @ self._hessian @ directions
-        scales = np.sqrt(np.maximum(np.abs(np.diag(information)), _LEAST_SCALE))
-        curvatures, axes = np.linalg.eigh(information / scales / scales[:, None])
-        self._axes = directions @ (axes / scales[:, None])
+        curvatures, self._axes = _principal_axes(self._hessian, directions)
+        if (curvatures < 0).any():  # the penalty's Hessian is only learnt, and cannot be trusted to say so
+            self._hessian = place.main.hessian
+            curvatures, self._axes = _principal_axes(self._hessian, directions)
         self._curvatures = np.maximum(np.abs(curvatures), _FLAT)
         self._slopes = self._gradient @ self._axes
         self.is_concave = bool((curvatures > -_UPWARD).all())
