@@ -92,6 +92,7 @@ def test_the_sites_derivatives_are_those_of_their_own_quadrature(monkeypatch, fo
     ("formula", "family"), [("sick ~ x + (x | hospital)", "binomial"), (SLOPES.replace("id", "hospital"), "gaussian")]
 )
 @pytest.mark.parametrize("options", [{"chunk_rows": 8}, {"ring": "masked"}], ids=["groups span chunks", "masked"])
+@pytest.mark.long
 def test_neither_chunks_nor_sites_nor_rings_change_a_fit(formula, family, options):
     sites = [own[own.week < 5][:40] for own in three_sites()]
     whole = fit(formula, [pd.concat(sites)], family, quadrature=2, tolerance=1e-7)
@@ -161,6 +162,7 @@ def test_terms_are_compared_by_maximum_likelihood():
     assert nested["AIC"][1] == pytest.approx(fit(SLOPES, hospitals(), **LINEAR).aic)
 
 
+@pytest.mark.long
 def test_a_penalised_comparison_keeps_the_larger_models_penalty():
     rows = three_sites()[0]
     x = np.column_stack([np.ones(len(rows)), rows.x, rows.week])
@@ -193,9 +195,9 @@ def separated(seed):
     return pd.DataFrame({"y": y.astype(float), "x": x, "rare": rare, "id": groups}), family, link
 
 
-@pytest.mark.parametrize("seeds", [range(1, 5), pytest.param(range(200), marks=pytest.mark.long)], ids=["4", "200"])
-def test_the_default_is_finite_under_separation_and_is_the_maximum_of_its_objective(seeds):
-    for seed in seeds:
+@pytest.mark.long
+def test_the_default_is_finite_under_separation_and_is_the_maximum_of_its_objective():
+    for seed in range(200):
         rows, family, link = separated(seed)
         assert not fit("y ~ x + rare", [rows], family, link=link, method="ml").converged
         result = fit("y ~ x + rare + (1 | id)", [rows], family, link=link, quadrature=80)
@@ -209,6 +211,7 @@ def test_the_default_is_finite_under_separation_and_is_the_maximum_of_its_object
         assert np.abs(slopes * [*errors, 1]).max() < 1e-3, seed
 
 
+@pytest.mark.long
 def test_the_default_takes_more_points_where_few_are_too_coarse():
     """Pairs of binary rows with a large variance are the hardest to integrate."""
     random = np.random.default_rng(1)
@@ -233,6 +236,7 @@ def test_the_default_names_what_only_its_penalty_keeps_finite():
 
 
 @pytest.mark.parametrize("family", ["binomial", "gaussian"])
+@pytest.mark.long
 def test_a_response_that_is_constant_within_groups_has_no_estimate(family):
     result = fit("I(age > 60) ~ x + (1 | id)", hospitals()[:1], family, max_iterations=60)
     assert not result.converged

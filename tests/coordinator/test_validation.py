@@ -39,6 +39,7 @@ def test_a_later_cohort_keeps_the_saved_knots_and_scales(early, ring, tmp_path):
     assert "Predicted risk" in (tmp_path / "validation.html").read_text()
 
 
+@pytest.mark.long
 def test_each_site_is_left_out_in_turn():
     table = validate(fit(PLAIN, hospitals(), method="ml"), hospitals(), leave_one_site_out=True, ring="qr")
     for place, in_r in enumerate(IN_R["validation"]["left_out"], 1):
@@ -91,6 +92,7 @@ def test_models_that_cannot_be_validated(tmp_path):
         validate(tmp_path / "missing.json", [VISITS])
 
 
+@pytest.mark.long
 def test_the_command_and_a_plan_give_the_same_saved_table(early, tmp_path):
     early.save(tmp_path / "early.json")
     sites = data_flags(write_sites(tmp_path, hospitals()[:2]))
