@@ -32,7 +32,7 @@ from fedglm_common.ring.summary import CONCENTRATED, INVALID, Summary
 from fedglm_common.ring.survival import BEGINNING, LogRank
 from fedglm_site.cancellation import CancelCheck
 from fedglm_site.compute.job_rows import JobRows
-from fedglm_site.compute.spread import SPREADS
+from fedglm_site.compute.spread import SPREADS, without_spreads
 from fedglm_site.data.dataset import PATIENT
 from fedglm_site.disclosure import evidence, release, verdicts
 from fedglm_site.disclosure.groups import group_evidence, is_mostly_one_cluster
@@ -295,7 +295,7 @@ class Screening:
             if self._withheld > _MOST_WITHHELD:
                 raise concentration_refusal()
             return request.layout.zero(INVALID, CONCENTRATED)
-        return replace(summary, sums={name: value for name, value in summary.sums.items() if name not in SPREADS})
+        return without_spreads(summary)
 
 
 def _joined(first: bytes, second: bytes) -> bytes:
