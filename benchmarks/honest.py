@@ -20,6 +20,7 @@ import pandas as pd
 import fedglm
 from benchmarks.measure import agents
 from fedglm_common.errors import RefusedError
+from fedglm_site.custody.acts import by_account
 from fedglm_site.custody.ledger import Ledger
 from fedglm_site.custody.requests import APPROVED, Requests
 
@@ -162,7 +163,7 @@ def _way(step: Step, federation: Path) -> str:
             way = "decision"
             for site, request in requests:
                 with closing(Ledger(federation.parent / site / "state")) as ledger:
-                    Requests(ledger).decide(request, APPROVED)
+                    Requests(ledger).decide(request, APPROVED, by_account())
 
 
 def main() -> None:

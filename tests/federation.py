@@ -29,6 +29,7 @@ from fedglm_common.settings.policy import Policy, open_policy
 from fedglm_common.settings.policy_text import policy_text
 from fedglm_common.wire.client import SiteClient
 from fedglm_site.cli import app
+from fedglm_site.custody.acts import by_account
 from fedglm_site.custody.ledger import Ledger
 from fedglm_site.custody.requests import Requests
 from fedglm_site.service.config import load_config
@@ -164,7 +165,7 @@ class Federation(ExitStack):
 
     def decide(self, name, request, decision="approved"):
         with closing(Ledger(self.folder / f"{name}-state")) as ledger:
-            Requests(ledger).decide(request, decision)
+            Requests(ledger).decide(request, decision, by_account())
 
     def custodian(self, name, *words):
         """What a command of `fedglm-site` prints at that site."""

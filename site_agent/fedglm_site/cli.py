@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fedglm_common.errors import OptionError
+from fedglm_common.errors import OptionError, printable
 from fedglm_common.process.command import await_signal, new_app, run, stop_signal, stop_with_input
+from fedglm_site.custody.acts import by_account
 
 if TYPE_CHECKING:
-    from fedglm_site.commands.custodian import CustodianCommands
+    from fedglm_site.commands.custodian import CustodianActions
 
 JobHash = Annotated[
     str, typer.Argument(help="The request's hash from `fedglm-site jobs`, or its first few characters.")
@@ -24,6 +25,11 @@ Columns = Annotated[list[str] | None, typer.Option(metavar="NAME", help="A colum
 Patient = Annotated[str | None, typer.Option(metavar="NAME", help="The column that says whose row it is.")]
 Proxy = Annotated[str | None, typer.Option(metavar="URL", help="An HTTP CONNECT proxy.")]
 Folder = Annotated[Path, typer.Option("--dir", metavar="DIR", help="Where to write the files.")]
+Invited = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME", help="Print a link by which this custodian chooses a password. Repeat it."),
+]
+Reason = Annotated[str, typer.Option(metavar="TEXT", help="Why, for the audit log.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object, for monitoring.")]
 
 
@@ -198,7 +204,7 @@ def accept(
     from fedglm_site.commands import members as listing
     from fedglm_site.service.config import load_config
 
-    for line in listing.accept(load_config(config), names, column or [], dataset):
+    for line in listing.accept(load_config(config), names, column or [], dataset, by_account()):
         print(line, flush=True)
 
 
@@ -222,9 +228,9 @@ def partners(
     if [bool(add or remove), finish, cancel].count(True) > 1:
         raise OptionError("Give either `--add` and `--remove`, or `--finish`, or `--cancel`.")
     if add or remove:
-        changing.change(settings, add or [], remove or [], days)
+        changing.change(settings, add or [], remove or [], days, by_account())
     elif finish or cancel:
-        changing.end_changeover(settings.policy, go_back=cancel)
+        changing.end_changeover(settings, by_account(), go_back=cancel)
     print(changing.in_words(load_policy(settings.policy)))
     if add:
         print("`fedglm-site check` shows whether the relay knows these names.")
@@ -252,24 +258,61 @@ def renew(
 
 
 @app.command()
+def console(config: Config, invite: Invited = None) -> None:
+    """Serve the custodian's web pages, until Ctrl-C. It needs the `console` extra."""
+    from fedglm_site.console import command
+    from fedglm_site.service.config import load_config
+
+    command.serve(load_config(config), invite or [])
+
+
+@app.command()
+def logins(
+    config: Config,
+    invite: Invited = None,
+    remove: Annotated[list[str] | None, typer.Option(metavar="NAME", help="A login to end. Repeat it.")] = None,
+) -> None:
+    """Show who may sign in to the console, or change that. The console may be running."""
+    from fedglm_site.console import command
+    from fedglm_site.service.config import load_config
+
+    for line in command.change_logins(load_config(config), invite or [], remove or []):
+        print(line)
+
+
+@app.command()
 def jobs(config: Config, every: Annotated[bool, typer.Option("--all", help="Decided jobs too.")] = False) -> None:
     """Show the jobs that wait for approval, in plain words."""
-    with _custodian_commands(config) as commands:
-        commands.show_jobs(every=every)
+    from fedglm_site.commands import custodian_text
+
+    with _custodian(config) as custodian:
+        custodian_text.show_jobs(custodian, every=every)
 
 
 @app.command()
-def approve(job: JobHash, config: Config) -> None:
+def approve(job: JobHash, config: Config, reason: Reason = "") -> None:
     """Let a waiting job run, now and whenever the same analyst repeats it."""
-    with _custodian_commands(config) as commands:
-        commands.decide(job, approved=True)
+    _decide(config, job, "approved", reason, tell=False)
 
 
 @app.command()
-def deny(job: JobHash, config: Config) -> None:
+def deny(
+    job: JobHash,
+    config: Config,
+    reason: Reason = "",
+    tell: Annotated[
+        bool, typer.Option("--tell", help="Send the reason to the analyst. Name no patient in it.")
+    ] = False,
+) -> None:
     """Refuse a job, even one that was approved or is running."""
-    with _custodian_commands(config) as commands:
-        commands.decide(job, approved=False)
+    _decide(config, job, "denied", reason, tell=tell)
+
+
+def _decide(config: Path, prefix: str, decision: str, reason: str, *, tell: bool) -> None:
+    with _custodian(config) as custodian:
+        key = custodian.requests.find(prefix)
+        custodian.requests.decide(key, decision, by_account(reason), tell=tell)
+    print(f"Job {key} is {decision}.")
 
 
 @app.command()
@@ -277,41 +320,51 @@ def accept_change(
     config: Config,
     dataset: Annotated[str | None, typer.Option(metavar="NAME", help="The data set, if several have changed.")] = None,
     anyway: Annotated[bool, typer.Option("--anyway", help="Even if over a tenth of the rows are gone.")] = False,
+    reason: Reason = "",
 ) -> None:
     """Accept that rows have been removed, added or corrected, so that jobs can go on."""
-    with _custodian_commands(config) as commands:
-        commands.accept_change(dataset, anyway=anyway)
+    from fedglm_site.commands import custodian_text
+
+    with _custodian(config) as custodian:
+        custodian_text.accept_change(custodian, dataset, by_account(reason), anyway=anyway)
 
 
 @app.command()
-def reinstate(analyst: Annotated[str, typer.Argument(help="The analyst's name.")], config: Config) -> None:
+def reinstate(
+    analyst: Annotated[str, typer.Argument(help="The analyst's name.")], config: Config, reason: Reason = ""
+) -> None:
     """End an analyst's suspension."""
-    with _custodian_commands(config) as commands:
-        commands.reinstate(analyst)
+    with _custodian(config) as custodian:
+        custodian.suspensions.lift(analyst, by_account(reason))
+    print(printable(f"Analyst {analyst} may run jobs again."))
 
 
 @app.command()
 def upgrade_policy(config: Config) -> None:
     """Make a policy of format 1 a strict one. Its settings and comments stay."""
     from fedglm_site.commands import policy_upgrade
+    from fedglm_site.commands.policy_edits import recorded
     from fedglm_site.service.config import load_config
 
     settings = load_config(config)
-    print(policy_upgrade.upgrade_policy(settings.policy, has_hub=bool(settings.hub)))
+    with recorded(settings, by_account()):
+        print(policy_upgrade.upgrade_policy(settings.policy, has_hub=bool(settings.hub)))
 
 
 @app.command()
-def pause(config: Config) -> None:
+def pause(config: Config, reason: Reason = "") -> None:
     """Refuse every job, running ones too, until `resume`."""
-    with _custodian_commands(config) as commands:
-        commands.pause()
+    with _custodian(config) as custodian:
+        custodian.pause(by_account(reason))
+    print("The site refuses all jobs until `fedglm-site resume`.")
 
 
 @app.command()
-def resume(config: Config) -> None:
+def resume(config: Config, reason: Reason = "") -> None:
     """End a pause."""
-    with _custodian_commands(config) as commands:
-        commands.resume()
+    with _custodian(config) as custodian:
+        custodian.resume(by_account(reason))
+    print("The site takes jobs again.")
 
 
 @app.command()
@@ -324,21 +377,22 @@ def audit(
     accept_loss: Annotated[bool, typer.Option("--accept-loss", help="Go on with a log whose end is lost.")] = False,
 ) -> None:
     """Verify the audit log, and show what left this site."""
+    from fedglm_site.commands import custodian_text
     from fedglm_site.custody.state.whole_log import checked_head
 
     noted = checked_head(head) if head else ""
-    with _custodian_commands(config) as commands:
+    with _custodian(config) as custodian:
         if accept_loss:
-            commands.accept_loss(noted)
+            custodian_text.accept_loss(custodian, noted, by_account())
         else:
-            commands.show_audit(noted, analyst, since, every=every)
+            custodian_text.show_audit(custodian, noted, analyst, since, every=every)
 
 
-def _custodian_commands(config: Path) -> "closing[CustodianCommands]":
-    from fedglm_site.commands.custodian import CustodianCommands
+def _custodian(config: Path) -> "closing[CustodianActions]":
+    from fedglm_site.commands.custodian import CustodianActions
     from fedglm_site.service.config import load_config
 
-    return closing(CustodianCommands(load_config(config)))
+    return closing(CustodianActions(load_config(config)))
 
 
 def main() -> None:

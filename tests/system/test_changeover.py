@@ -1,5 +1,6 @@
 """Sites change their partners one by one, and jobs go on meanwhile."""
 
+import getpass
 import re
 from datetime import UTC, date, datetime, timedelta
 
@@ -49,7 +50,7 @@ def test_a_site_joins_and_leaves_with_no_day_on_which_every_ring_is_refused(ring
     assert list(requests(refusal(ring, "hiv ~ age"))) == ["north", "south", "east"]
     ring.approve_all()
     assert run(ring, "hiv ~ age").n == 225
-    assert "the policy changed: partners" in flat(ring.custodian("north", "audit"))
+    assert f"{getpass.getuser()} changed the policy: partners" in flat(ring.custodian("north", "audit"))
 
 
 @pytest.mark.parametrize(("days", "allowed"), [(0, True), (-1, False)])

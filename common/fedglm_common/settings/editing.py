@@ -1,7 +1,9 @@
 """Changing a TOML file by a command, with its comments kept."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,18 +14,47 @@ from fedglm_common.config import Section, decoded, parse_document
 from fedglm_common.files import read_file, rewrite_file
 
 
+class Draft:
+    """A file's text, to be changed through its `table`."""
+
+    def __init__(self, kind: type[Section], path: Path, what: str) -> None:
+        self.original = read_file(path, what)
+        self._check = partial(parse_document, kind, path=path, what=what)
+        self._check(self.original)
+        text = decoded(self.original)
+        self._newline = "\r\n" if "\r\n" in text else "\n"
+        self.table: Any = tomlkit.parse(text.replace(self._newline, "\n").rstrip() + "\n")
+
+    def content(self) -> bytes:
+        """Only if it is still valid."""
+        changed = (tomlkit.dumps(self.table).rstrip() + "\n").replace("\n", self._newline).encode()
+        self._check(changed)
+        return changed
+
+    def withdraw_table(self, key: str, place: int) -> None:
+        """From a list such as `[[allow]]`. Its lines become comments, so that those among them stay in place."""
+        if not isinstance(self.table[key], AoT):
+            del self.table[key][place]
+            return
+        own_heading = re.compile(rf"""\s*\[\[\s*["']?{key}["']?\s*\]\]""")
+        other_heading = re.compile(rf"""\s*\[(?!\s*["']?{key}["']?\s*\.)""")
+        lines = tomlkit.dumps(self.table).split("\n")
+        start = [number for number, line in enumerate(lines) if own_heading.match(line)][place]
+        for number in range(start, len(lines)):
+            line = lines[number]
+            if number > start and other_heading.match(line):
+                break
+            if line.strip() and not line.lstrip().startswith("#"):
+                lines[number] = f"# {line}"
+        self.table = tomlkit.parse("\n".join(lines))
+
+
 @contextmanager
 def editing(kind: type[Section], path: Path, what: str) -> Iterator[Any]:
     """Yields the file's table. It is written when the block ends, and only if it is still valid."""
-    content = read_file(path, what)
-    parse_document(kind, content, path, what)
-    text = decoded(content)
-    newline = "\r\n" if "\r\n" in text else "\n"
-    table = tomlkit.parse(text.replace(newline, "\n").rstrip() + "\n")
-    yield table
-    changed = (tomlkit.dumps(table).rstrip() + "\n").replace("\n", newline).encode()
-    parse_document(kind, changed, path, what)
-    rewrite_file(path, changed)
+    draft = Draft(kind, path, what)
+    yield draft.table
+    rewrite_file(path, draft.content())
 
 
 def append_tables(table: Any, key: str, entries: Sequence[Mapping[str, object]]) -> None:

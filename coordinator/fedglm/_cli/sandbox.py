@@ -34,10 +34,14 @@ def sandbox(
 
     stop = stop_signal()
     with agents.sandbox(data, folder, policy, read_settings(read), hub=hub) as running:
-        print(
+        lines = [
             f"ready: {', '.join(running.agents)}. Fit with --federation {shlex.quote(str(running.federation))}",
-            flush=True,
-        )
+            "To act as a site's custodian, start its console in another terminal, and open the link that it prints:",
+        ]
+        for name in running.agents:
+            config = shlex.quote(str(folder / name / "site.toml"))
+            lines.append(f"  fedglm-site console --config {config} --invite custodian")
+        print("\n".join(lines), flush=True)  # at once, since a script may stop reading after the first line
         alive = list(running.services)
         while not stop.wait(0.5):
             for service in [each for each in alive if each.process.poll() is not None]:

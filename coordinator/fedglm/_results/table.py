@@ -1,8 +1,6 @@
 """A table of results, in each form that a paper, a spreadsheet or a notebook wants. Text stays text in all of them."""
 
-import csv
 import html
-import io
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -10,6 +8,7 @@ from textwrap import fill
 from typing import Any
 
 from fedglm_common.errors import OptionError, printable
+from fedglm_common.spreadsheets import csv_text
 
 Cell = str | bool | int | float | None
 #: Before a cell that belongs to the line above, as a level does to its variable.
@@ -143,14 +142,7 @@ class Table:
 
     def to_csv(self) -> str:
         """CSV, with numbers in full. Text that a spreadsheet would run as a formula gets an apostrophe before it."""
-
-        def safe(cell: Cell) -> Cell:
-            return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) else cell
-
-        text = io.StringIO()
-        lines = [self.columns, *([row[name] for name in self.columns] for row in self.rows)]
-        csv.writer(text, lineterminator="\r\n").writerows(map(safe, line) for line in lines)
-        return text.getvalue()
+        return csv_text([self.columns, *([row[name] for name in self.columns] for row in self.rows)])
 
     def to_markdown(self) -> str:
         """A Markdown table, with its notes below."""

@@ -99,6 +99,7 @@ def sandbox(
                 "log_format": "text",
                 "limits": {"threads": -(-usable_cores() // len(names))},  # the agents share this machine
                 "tls": _file_names(sites[name], hub=hub),
+                "console": {"listen": next(free)},
                 "datasets": {_DATASET: {"path": str(path.resolve()), **settings}},
             }
             services.append(stack.enter_context(_agent(folder / name, config, rules)))

@@ -12,7 +12,8 @@ from fedglm_common.pki.revocation.memory import FOLDER as REVOCATIONS
 from fedglm_common.pki.revocation.memory import Memory
 from fedglm_common.system import give_to_owner
 from fedglm_site.custody import audit
-from fedglm_site.custody.ledger import LEDGER, Ledger, user
+from fedglm_site.custody.acts import by_account
+from fedglm_site.custody.ledger import LEDGER, Ledger
 from fedglm_site.custody.state import archive
 from fedglm_site.custody.state.witness import Witness
 from fedglm_site.service.config import SiteConfig
@@ -78,7 +79,7 @@ def restore(config: SiteConfig, source: Path) -> str:
                     Witness(config.witness, old).review()
             config.make_witness_folder()
             with closing(Ledger(draft)) as ledger:
-                knows_denials = Witness(config.witness, ledger).record_restore(user())
+                knows_denials = Witness(config.witness, ledger).record_restore(by_account().by)
             _add_revocations(config, draft)
             keeps_log = _continues(config, manifest.head)
             restored = [LEDGER] if keeps_log else [audit.FILE, LEDGER]

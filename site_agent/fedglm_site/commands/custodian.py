@@ -1,150 +1,133 @@
-"""The custodian's commands. They work on the ledger and the log, whether or not the agent is running."""
+"""What a custodian sees and does, by a command or in the console. The agent need not be running."""
 
-from collections.abc import Callable
-from contextlib import ExitStack
-from datetime import UTC, date, datetime
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import NamedTuple
 
-from fedglm_common.errors import OptionError, RefusedError, listed, printable
+from fedglm_common.errors import OptionError, RefusedError, listed
 from fedglm_common.pki.credentials import load_authorities
-from fedglm_site.commands import audit_pages
-from fedglm_site.commands.audit_pages import paragraph
 from fedglm_site.custody import set_apart
+from fedglm_site.custody.acts import Act
 from fedglm_site.custody.audit import Entry
 from fedglm_site.custody.enforcer import data_changes
-from fedglm_site.custody.ledger import Ledger, user
-from fedglm_site.custody.requests import APPROVED, DENIED, WAITING, Requests
+from fedglm_site.custody.ledger import Ledger
+from fedglm_site.custody.past.data_changes import Change
+from fedglm_site.custody.requests import Requests
 from fedglm_site.custody.state.pauses import PAUSED, Pause, pause_of
 from fedglm_site.custody.state.whole_log import WholeLog
 from fedglm_site.custody.state.witness import Witness
 from fedglm_site.custody.suspensions import Suspensions
 from fedglm_site.service.config import SiteConfig
 
-
-def _day(text: str) -> str:
-    try:
-        return date.fromisoformat(f"{text}-01" if len(text) == len("2026-11") else text).isoformat()
-    except ValueError:
-        raise OptionError(f"`--since` takes a day or a month, as in 2026-11-01 or 2026-11, not `{text}`.") from None
+#: They are of no use once the log is verified, and take most of an entry's memory.
+_PROOFS = ("previous", "signature", "certificate")
 
 
-class CustodianCommands:
+class DataChange(NamedTuple):
+    dataset: str
+    #: The hash of the request about it.
+    name: str
+    words: str
+    #: Whether it looks like an accident.
+    is_alarming: bool
+
+
+class VerifiedLog(NamedTuple):
+    entries: list[Entry]
+    #: Those that the agent has yet to sign.
+    unlogged: list[Entry]
+    head: str
+    #: The heads that it once had, and whose loss is on record.
+    lost: list[str]
+    #: A restore or a loss that the custodian has not yet answered by resuming.
+    setback: Pause | None
+
+
+class CustodianActions:
     def __init__(self, config: SiteConfig) -> None:
         config.require_state()
-        self._config = config
-        self._ledger = Ledger(config.state)
-        self._requests = Requests(self._ledger)
-        self._witness = Witness(config.witness, self._ledger)
+        self.config = config
+        self.ledger = Ledger(config.state)
+        self.requests = Requests(self.ledger)
+        self.suspensions = Suspensions(self.ledger)
+        self._witness = Witness(config.witness, self.ledger)
         self._new_setback = self._witness.review()
 
     def close(self) -> None:
         self._witness.review()
-        self._ledger.close()
+        self.ledger.close()
 
-    def show_jobs(self, *, every: bool) -> None:
-        if pause := pause_of(self._ledger):
-            print(f"{pause.cause} End that with `fedglm-site resume`.")
-        for analyst in Suspensions(self._ledger).all():
-            print(printable(f"Analyst {analyst} is suspended. End that with `fedglm-site reinstate {analyst}`."))
-        shown = [job for job in self._requests.all() if every or job.decision == WAITING]
-        for job in shown:
-            when = datetime.fromtimestamp(job.proposed, UTC)
-            who = f"asked by {job.analyst}" if job.analyst else "raised by the agent"
-            print(f"{job.hash}  {job.decision}, {who} on {when:%Y-%m-%d at %H:%M} UTC")
-            counts = self._set_apart(job.hash) if job.decision == WAITING else []
-            print(paragraph("\n".join([job.words, *counts])))
-        advice = "Decide with `fedglm-site approve HASH` or `fedglm-site deny HASH`. Its first few characters will do."
-        print(advice if shown else "No job is waiting.")
-
-    def _set_apart(self, request: str) -> list[str]:
-        found = self._requests.custom_parts(request)
-        if found is None or found[0] not in self._config.datasets:
+    def set_apart(self, request: str) -> list[set_apart.Count]:
+        """For each of its custom variables. This reads the data."""
+        found = self.requests.custom_parts(request)
+        if found is None:
             return []
-        return list(set_apart.lines(self._config.datasets[found[0]].open(), found[1]))
+        dataset, parts = found
+        if dataset not in self.config.datasets:
+            return [set_apart.uncounted(f"There is no data set `{dataset}` any more.")]
+        return list(set_apart.counts(self.config.datasets[dataset].open(), parts))
 
-    def decide(self, prefix: str, *, approved: bool) -> None:
-        decision = APPROVED if approved else DENIED
-        key = self._requests.find(prefix)
-        self._requests.decide(key, decision)
-        print(f"Job {key} is {decision}.")
-
-    def accept_change(self, dataset: str | None, *, anyway: bool) -> None:
-        datasets = self._config.datasets
+    @contextmanager
+    def _changes(self, dataset: str | None) -> Iterator[dict[DataChange, Change]]:
+        datasets = self.config.datasets
         if dataset is not None and dataset not in datasets:
             raise OptionError(f"There is no data set `{dataset}`. These are configured: {listed(datasets)}.")
-        staging = self._config.limits.capacity().staging
+        staging = self.config.limits.capacity().staging
         with ExitStack() as stack:
-            changed = {}
+            found = {}
             for name in [dataset] if dataset else datasets:
-                finding = data_changes(self._ledger, name).unaccepted_change(datasets[name].open(), staging)
-                if change := stack.enter_context(finding):
-                    changed[name] = change
-            if len(changed) > 1:
-                raise OptionError(f"Several data sets have changed: {listed(changed)}. Name one with `--dataset`.")
-            for name, change in changed.items():
-                print(paragraph(change.in_words(name)))
-                if change.alarm and not anyway:
-                    raise OptionError("Nothing was accepted. Check the export. If it is right, add `--anyway`.")
-                data_changes(self._ledger, name).accept(change)
-        print("The change is accepted." if changed else "Nothing has changed since jobs last read the data.")
+                register = data_changes(self.ledger, name)
+                if change := stack.enter_context(register.unaccepted_change(datasets[name].open(), staging)):
+                    found[DataChange(name, register.name(change), change.in_words(name), bool(change.alarm))] = change
+            yield found
 
-    def reinstate(self, analyst: str) -> None:
-        Suspensions(self._ledger).lift(analyst)
-        print(printable(f"Analyst {analyst} may run jobs again."))
+    def unaccepted_change(self, dataset: str) -> DataChange | None:
+        with self._changes(dataset) as found:
+            return next(iter(found), None)
 
-    def pause(self) -> None:
-        self._ledger.note("pause", by=user())
-        self._ledger.set(PAUSED, (pause_of(self._ledger) or Pause.BY_CUSTODIAN).value)
-        print("The site refuses all jobs until `fedglm-site resume`.")
+    def accept_change(
+        self, dataset: str | None, act: Act, *, anyway: bool, seen: str | None = None
+    ) -> tuple[DataChange | None, bool]:
+        """The change, and whether it was accepted. `seen` is the name of the one that the custodian looked at."""
+        with self._changes(dataset) as found:
+            if len(found) > 1:
+                names = [each.dataset for each in found]
+                raise OptionError(f"Several data sets have changed: {listed(names)}. Name one with `--dataset`.")
+            for described, change in found.items():
+                if (described.is_alarming and not anyway) or seen not in (None, described.name):
+                    return described, False
+                data_changes(self.ledger, described.dataset).accept(change, act)
+                return described, True
+        return None, False
 
-    def resume(self) -> None:
+    def pause(self, act: Act) -> None:
+        self.ledger.note("pause", **act.fields)
+        self.ledger.set(PAUSED, (pause_of(self.ledger) or Pause.BY_CUSTODIAN).value)
+
+    def resume(self, act: Act) -> None:
         if self._new_setback:
             raise RefusedError(f"{self._new_setback.cause} Read `fedglm-site audit`, and then run this again.")
-        self._ledger.note("resume", by=user())
-        self._ledger.set(PAUSED, "")
-        print("The site takes jobs again.")
+        self.ledger.note("resume", **act.fields)
+        self.ledger.set(PAUSED, "")
 
-    def _log(self, take: Callable[[Entry], None] = lambda _: None) -> WholeLog:
-        config = self._config
-        return WholeLog(config.state, self._ledger, load_authorities(config.tls), config.identity(), take)
-
-    def accept_loss(self, noted: str) -> None:
-        lost = self._log().accept_loss(noted)
+    def accept_loss(self, noted: str, act: Act) -> list[str]:
+        """Returns the heads that are newly on record as lost."""
+        config = self.config
+        log = WholeLog(config.state, self.ledger, load_authorities(config.tls), config.identity())
+        lost = log.accept_loss(act, noted)
         self._witness.begin_era()
-        if not lost:
-            print("The log reaches every head that is known, or its loss is on record already. Nothing was changed.")
-            return
-        for head in lost:
-            print(f"A loss was accepted: the log once reached {head}")
-        print("The site is paused. Start the agent, or restart it, and then run `fedglm-site resume`.")
+        return lost
 
-    def show_audit(self, noted: str, analyst: str | None, since: str | None, *, every: bool) -> None:
-        start = _day(since) if since else ""
-        site = self._config.identity()
+    def verified_log(self, noted: str = "", signed_until: str = "") -> VerifiedLog:
+        """It must reach the head that was `noted`. `signed_until` is as for `audit.verified`."""
+        config = self.config
         entries: list[Entry] = []
-        log = self._log(entries.append)
+
+        def take(entry: Entry) -> None:
+            entries.append({key: value for key, value in entry.items() if key not in _PROOFS})
+
+        log = WholeLog(config.state, self.ledger, load_authorities(config.tls), config.identity(), take, signed_until)
         log.check(noted)
-        unlogged = list(self._ledger.unlogged().values())
-        if every:
-            lines = audit_pages.each_entry(audit_pages.chosen(entries, analyst, start))
-        else:
-            both = [entry for _, entry in audit_pages.chosen([*entries, *unlogged], analyst, start)]
-            lines = audit_pages.of_analyst(both, analyst, site.name, start) if analyst else audit_pages.by_job(both)
-        for line in lines:
-            print(line)
-        if unlogged:
-            print(
-                f"Entries that the agent has yet to sign, which it does before anything more leaves: {len(unlogged)}."
-            )
-        pause = pause_of(self._ledger)
-        unanswered = None if pause in (Pause.BY_CUSTODIAN, Pause.LOG_CUT) else pause
-        for head in log.lost:
-            print(
-                f"{'Entries are lost' if unanswered else 'A loss was accepted'}: the log once reached {printable(head)}"
-            )
-        verdict = "The log is not whole. It has" if log.lost else "The log is sound:"
-        print(f"{verdict} {len(entries):,} entries, each signed by {site}.")
-        if entries:
-            print(f"Its head is {log.head}")
-            print("Keep that somewhere else. `--head` will then show whether the log was cut back.")
-        if unanswered:
-            raise RefusedError(f"{unanswered.cause} Once you know why, run `fedglm-site resume`.")
+        pause = pause_of(self.ledger)
+        setback = None if pause in (Pause.BY_CUSTODIAN, Pause.LOG_CUT) else pause
+        return VerifiedLog(entries, list(self.ledger.unlogged().values()), log.head, log.lost, setback)

@@ -16,6 +16,8 @@ from fedglm_common.process.command import confirmed
 from fedglm_common.settings.editing import append_tables, editing
 from fedglm_common.settings.policy import ANY, Policy, load_policy
 from fedglm_site.commands import partners
+from fedglm_site.commands.policy_edits import recorded
+from fedglm_site.custody.acts import Act
 from fedglm_site.custody.ledger import LEDGER, Ledger
 from fedglm_site.custody.members import KeyChains, listings
 from fedglm_site.service.config import SiteConfig
@@ -36,6 +38,10 @@ class Member(NamedTuple):
     identity: Identity
     key: str
     standing: Standing
+
+    @property
+    def waits(self) -> bool:
+        return self.standing in (Standing.NEW, Standing.CHANGED)
 
     def __str__(self) -> str:
         return printable(f"{self.key}  {self.standing.value:11}  {self.identity}")
@@ -71,7 +77,7 @@ def members(config: SiteConfig) -> list[Member]:
 def in_words(found: Sequence[Member]) -> Iterator[str]:
     yield f"{'fingerprint':41}{'state':13}member"
     yield from map(str, found)
-    if any(each.standing in (Standing.NEW, Standing.CHANGED) for each in found):
+    if any(each.waits for each in found):
         yield "Once its owner has told you the same fingerprint, accept a member with `fedglm-site accept NAME`."
 
 
@@ -132,7 +138,9 @@ def _check_columns(config: SiteConfig, dataset: str, columns: Sequence[str]) -> 
             raise OptionError(f"The data has no column `{column}`, so nothing was accepted.{nearest(column, present)}")
 
 
-def accept(config: SiteConfig, words: Sequence[str], columns: Sequence[str], dataset: str | None) -> Iterator[str]:
+def accept(
+    config: SiteConfig, words: Sequence[str], columns: Sequence[str], dataset: str | None, act: Act
+) -> Iterator[str]:
     """A site becomes a partner, and an analyst is granted the columns."""
     found = members(config)
     chosen, unchecked = chosen_members(found, words)
@@ -151,9 +159,11 @@ def accept(config: SiteConfig, words: Sequence[str], columns: Sequence[str], dat
         "Nothing was accepted. Run this again once the owners have confirmed their fingerprints.",
     )
     before = load_policy(config.policy)
-    with editing(Policy, config.policy, "policy") as table:
+    former = partners.in_use(before, config)
+    with recorded(config, act), editing(Policy, config.policy, "policy") as table:
         if ANY not in before.partners and (added := [name for name in sites if name not in before.partners]):
-            partners.begin_changeover(table, before, config, [*before.partners, *added], _CHANGEOVER_DAYS)
+            site = config.identity().name
+            partners.begin_changeover(table, before, site, former, [*before.partners, *added], _CHANGEOVER_DAYS)
         for each in chosen:
             if each.standing is not Standing.ACCEPTED:
                 keys = table.setdefault("keys", {}).setdefault(_TABLES[each.identity.role], {})

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
-from pathlib import Path
 from typing import Any
 
 from fedglm_common.addresses import check_name
 from fedglm_common.errors import OptionError, listed, nearest
 from fedglm_common.settings.editing import editing
 from fedglm_common.settings.policy import ANY, Policy, load_policy
+from fedglm_site.commands.policy_edits import recorded
+from fedglm_site.custody.acts import Act
 from fedglm_site.custody.past.rings import past_rings
 from fedglm_site.service.config import SiteConfig
 
@@ -22,13 +23,14 @@ def in_words(policy: Policy) -> str:
     return text
 
 
-def _in_use(policy: Policy, config: SiteConfig, site: str) -> list[str]:
+def in_use(policy: Policy, config: SiteConfig) -> list[str]:
     """Within a changeover that is the former partners, until a job has run with the new ones."""
+    site = config.identity().name
     latest = [ring for ring in past_rings(config.state) if len(ring) > 1][-1:]
     return policy.partners if latest == [{site, *policy.partners}] else policy.rings[-1]
 
 
-def change(config: SiteConfig, added: Sequence[str], removed: Sequence[str], days: int) -> None:
+def change(config: SiteConfig, added: Sequence[str], removed: Sequence[str], days: int, act: Act) -> None:
     path = config.policy
     site = config.identity().name
     policy = load_policy(path)
@@ -49,14 +51,13 @@ def change(config: SiteConfig, added: Sequence[str], removed: Sequence[str], day
             f"That would leave fewer than the policy's `min_sites` of {policy.min_sites}, and so no job could run. Add "
             "another site in the same command, or lower that setting. Nothing was changed."
         )
-    with editing(Policy, path, "policy") as table:
-        begin_changeover(table, policy, config, partners, days)
+    former = in_use(policy, config)
+    with recorded(config, act), editing(Policy, path, "policy") as table:
+        begin_changeover(table, policy, site, former, partners, days)
 
 
-def begin_changeover(table: Any, policy: Policy, config: SiteConfig, partners: list[str], days: int) -> None:
+def begin_changeover(table: Any, policy: Policy, site: str, former: list[str], partners: list[str], days: int) -> None:
     """In the `table` of the policy's file, which is being edited."""
-    site = config.identity().name
-    former = _in_use(policy, config, site)
     table["partners"] = partners
     table.pop("changeover", None)
     if days and former and policy.is_enough(site, former) and set(former) != set(partners):
@@ -64,11 +65,11 @@ def begin_changeover(table: Any, policy: Policy, config: SiteConfig, partners: l
         table["changeover"] = {"former_partners": former, "until": until}
 
 
-def end_changeover(path: Path, *, go_back: bool) -> None:
-    changeover = load_policy(path).changeover
+def end_changeover(config: SiteConfig, act: Act, *, go_back: bool) -> None:
+    changeover = load_policy(config.policy).changeover
     if changeover is None:
         raise OptionError("There is no changeover to end. Begin one with `--add` or `--remove`.")
-    with editing(Policy, path, "policy") as table:
+    with recorded(config, act), editing(Policy, config.policy, "policy") as table:
         del table["changeover"]
         if go_back:
             table["partners"] = changeover.former_partners

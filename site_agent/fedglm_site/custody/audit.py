@@ -198,8 +198,14 @@ def _check_signer(certificate: x509.Certificate, trust: Trust, site: Identity, e
     )
 
 
-def verified(path: Path, trust: Trust, site: Identity) -> Iterator[tuple[str, Entry]]:
-    """Each entry with its head, for as long as the log is sound."""
+def verified(path: Path, trust: Trust, site: Identity, signed_until: str = "") -> Iterator[tuple[str, Entry]]:
+    """Each entry with its head, for as long as the log is sound.
+
+    `signed_until` is a head whose entries this process has verified. Reaching it again shows that they are the same, so
+    their signatures, which take most of the time, are not checked again. Until then, trust nothing that is yielded.
+    """
+    known = int(signed_until.partition(":")[0] or 0)
+    is_reached = not signed_until
     head = ""
     certificate = None
     for number, line in enumerate(lines(path), 1):
@@ -209,11 +215,12 @@ def verified(path: Path, trust: Trust, site: Identity) -> Iterator[tuple[str, En
                 raise OptionError(f"Entry {number} of {path} is from a later version, or was changed.")
             if entry["event"] == "start":
                 certificate = x509.load_pem_x509_certificate(entry["certificate"].encode())
-            sound = (
+            sound = number <= known or (
                 certificate is not None
                 and line == _text(entry) + b"\n"
                 and is_signed(certificate, bytes.fromhex(entry["signature"]), _signed_part(entry))
             )
+            previous = entry["previous"]
         except (ValueError, KeyError, TypeError, AttributeError, x509.InvalidVersion):
             sound = False
         if not sound:
@@ -224,9 +231,12 @@ def verified(path: Path, trust: Trust, site: Identity) -> Iterator[tuple[str, En
         if entry["event"] == "start":
             assert certificate is not None
             _check_signer(certificate, trust, site, f"Entry {number} of {path}")
-        if entry["previous"] != head:
+        if previous != head:
             raise RefusedError(
                 f"Entry {number} of {path} does not follow the one before: entries were removed or moved."
             )
         head = head_of(number, line)
+        is_reached |= head == signed_until
         yield head, entry
+    if not is_reached:
+        raise cut_off(path, signed_until)

@@ -1,17 +1,15 @@
 """The policy file at work: who may ask what, with whom, and how often."""
 
-import json
 import secrets
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from fedglm_common.database import put
 from fedglm_common.errors import FedGLMError, RefusedError, listed, refusal
 from fedglm_common.model.analysis import Analysis
 from fedglm_common.model.model import Model
 from fedglm_common.model.revisions import REVISION, VERSIONS
-from fedglm_common.model.wording import in_words
+from fedglm_common.model.wording import in_words, quoted
 from fedglm_common.ring.job import Description, Job, Participant, Waiting
 from fedglm_common.ring.rounds import Request, Task
 from fedglm_common.ring.rules import Rules, strictest
@@ -19,12 +17,13 @@ from fedglm_common.ring.study import Review, Study
 from fedglm_common.settings.policy import ANY, Grant, Policy, PolicyFile
 from fedglm_site.custody import set_apart
 from fedglm_site.custody.base import Custodian, Outcome
-from fedglm_site.custody.ledger import Ledger, note
+from fedglm_site.custody.ledger import Ledger
 from fedglm_site.custody.mandates import Mandates
 from fedglm_site.custody.past.column_store import make_room
 from fedglm_site.custody.past.data_changes import DataChanges
 from fedglm_site.custody.past.job_history import JobHistory, check_shown
-from fedglm_site.custody.requests import APPROVED, DENIED, Requests
+from fedglm_site.custody.policy_changes import note_changes
+from fedglm_site.custody.requests import APPROVED, DENIED, Requests, Subject
 from fedglm_site.custody.state.pauses import pause_of
 from fedglm_site.custody.state.witness import Witness
 from fedglm_site.custody.suspensions import Suspensions
@@ -34,7 +33,6 @@ from fedglm_site.disclosure.own_summary import Shown
 from fedglm_site.disclosure.vocabulary import Custom, custom_parts
 
 SEAL_KEY = "seal key"
-_POLICY = "policy"
 
 
 def _jobs_of(study: Study) -> list[Job]:
@@ -58,14 +56,6 @@ def _use_of_site(analysis: Analysis) -> str:
         if any(each.is_site for each in analysis.groups)
         else "Interactions with site()"
     )
-
-
-def _differences(old: object, new: object, key: str = "") -> list[str]:
-    """Between two policies, as JSON holds them."""
-    if isinstance(old, dict) and isinstance(new, dict):
-        names = dict.fromkeys([*new, *old])
-        return [line for name in names for line in _differences(old.get(name), new.get(name), f"{key}.{name}")]
-    return [] if old == new else [f"{key.removeprefix('.')}: from {json.dumps(old)} to {json.dumps(new)}"]
 
 
 def unreadable_policy(cause: FedGLMError) -> RefusedError:
@@ -109,13 +99,8 @@ class PolicyEnforcer(Custodian):
     def _log_changes(self, policy: Policy) -> None:
         if policy is self._logged:
             return
-        changeover = policy.changeover.model_dump(mode="json") if policy.changeover else None
-        settings = policy.model_dump() | {"strict": policy.strictness.model_dump(), "changeover": changeover}
         with self._ledger.transaction() as db:
-            found = db.execute("SELECT value FROM settings WHERE name = ?", (_POLICY,)).fetchone()
-            if found and (changes := _differences(json.loads(found[0]), settings)):
-                note(db, "policy", changes=changes)
-            put(db, _POLICY, json.dumps(settings))
+            note_changes(db, policy)
         self._logged = policy
 
     def _policy(self) -> Policy:
@@ -209,10 +194,16 @@ class PolicyEnforcer(Custodian):
             raise refusal("require_masking", "This site takes part in the masked ring only. Use `--ring masked`.")
         return policy
 
+    def _denial(self, request: str, subject: Subject) -> RefusedError:
+        reason = self._requests.told_reason(request)
+        then = f"The reason given is {quoted(reason)}." if reason else "Ask what would be acceptable."
+        return refusal("require_approval", f"The custodian has denied this {subject.value}. {then}")
+
     def _waits(self, policy: Policy, analyst: str, job: Job) -> bool:
-        decision = self._requests.decision(job_hash(analyst, job))
+        key = job_hash(analyst, job)
+        decision = self._requests.decision(key)
         if decision == DENIED:
-            raise refusal("require_approval", "The custodian has denied this job. Ask what would be acceptable.")
+            raise self._denial(key, Subject.JOB)
         return decision != APPROVED and (policy.require_approval or bool(self._new_words(policy, analyst, job)))
 
     def _custom(self, policy: Policy, analyst: str, job: Job) -> dict[str, Custom]:
@@ -249,7 +240,7 @@ class PolicyEnforcer(Custodian):
         key = job_hash(analyst, job)
         new = self._new_words(policy, analyst, job)
         parts = self._dataset(job.participants), set_apart.stored(list(self._custom(policy, analyst, job).values()))
-        self._requests.leave(key, analyst, job_request_in_words(job, new), jobs=list(new), custom=parts)
+        self._requests.leave(key, Subject.JOB, analyst, job_request_in_words(job, new), jobs=list(new), custom=parts)
         return Waiting(key, _labels(new))
 
     def review_study(self, analyst: str, study: Study, *, ask: bool, sealed: bool) -> Review:
@@ -274,11 +265,13 @@ class PolicyEnforcer(Custodian):
         covered = sorted(set(unapproved.values()))
         key = request_hash("fedglm study 1", covered)
         if self._requests.decision(key) == DENIED:
-            raise refusal("require_approval", "The custodian has denied this study. Ask what would be acceptable.")
+            raise self._denial(key, Subject.STUDY)
         if ask:
             parts = dict(study.sites)[self._site], set_apart.stored(list(custom.values()))
             words = request_in_words(study, list(unapproved), new)
-            self._requests.leave(key, analyst, words, jobs=[*covered, *new], custom=parts)
+            self._requests.leave(
+                key, Subject.STUDY, analyst, words, study=study.title, jobs=[*covered, *new], custom=parts
+            )
         return Review(tuple(refusals), tuple(unapproved), key, left, _labels(new))
 
     def admit(self, analyst: str, job: Job) -> tuple[Rules, History]:

@@ -1,6 +1,5 @@
 """What a site remembers across restarts: budgets, what earlier jobs released, approvals, and the audit log's head."""
 
-import getpass
 import json
 import sqlite3
 import time
@@ -87,6 +86,15 @@ _MIGRATIONS = (
     -- For each of a time grid's `cells`, the checksums of the patients up to its end.
     CREATE TABLE released_grids (dataset TEXT NOT NULL, cells INTEGER NOT NULL, ends BLOB NOT NULL);
     """,
+    """
+    -- What a request is about, and the title of the study in which it arose.
+    CREATE TABLE subjects (request TEXT PRIMARY KEY REFERENCES proposals, subject TEXT NOT NULL, study TEXT NOT NULL);
+    -- Its latest decision: when, by whom, why, and whether the analyst is told why.
+    CREATE TABLE decisions (
+        request TEXT PRIMARY KEY REFERENCES proposals, decided REAL NOT NULL, decided_by TEXT NOT NULL,
+        reason TEXT NOT NULL, is_told INTEGER NOT NULL
+    );
+    """,
 )
 
 
@@ -158,14 +166,6 @@ def note(db: sqlite3.Connection, event: str, **fields: object) -> None:
     """An entry for the audit log, in the transaction of what it tells."""
     entry = {"event": event, "happened": datetime.now(UTC).isoformat(timespec="seconds"), **fields}
     db.execute("INSERT INTO unlogged (entry) VALUES (?)", (json.dumps(entry),))
-
-
-def user() -> str:
-    """The account that runs a custodian's command."""
-    try:
-        return getpass.getuser()
-    except (OSError, KeyError):  # a container's user may have no name
-        return "unknown"
 
 
 def _jobs_left(db: sqlite3.Connection, analyst: str, budgets: Budgets) -> int:

@@ -2,10 +2,12 @@
 
 import time
 from collections.abc import Sequence
-from typing import NamedTuple
+from enum import Enum
+from typing import Any, NamedTuple
 
 from fedglm_common.errors import OptionError, refusal
-from fedglm_site.custody.ledger import Ledger, note, user
+from fedglm_site.custody.acts import Act
+from fedglm_site.custody.ledger import Ledger, note
 from fedglm_site.data.identity.row_sets import RowSet
 
 WAITING = "waiting"
@@ -18,12 +20,51 @@ _MOST_WAITING = 50
 SHORTEST_PREFIX = 4
 
 
+class Subject(Enum):
+    """What a request is about. The values are those that the ledger and the audit log store."""
+
+    JOB = "job"
+    STUDY = "study"
+    #: Two analyses would differ by a few patients.
+    EXPOSURE = "exposure"
+    FINDING = "finding"
+    ABSENCE = "absence"
+    CHANGE = "change"
+    MEMBERSHIP = "membership"
+    FORGETTING = "forgetting"
+    #: An earlier version left the request.
+    UNKNOWN = "unknown"
+
+    @property
+    def is_analysis(self) -> bool:
+        """The others ask the custodian to accept a risk."""
+        return self in (Subject.JOB, Subject.STUDY)
+
+
 class Proposal(NamedTuple):
     hash: str
     analyst: str
     words: str
     proposed: float
     decision: str
+    subject: Subject
+    #: The title of the study in which it arose, if it did in one.
+    study: str
+    #: The custodian's latest decision, if the ledger has it.
+    decided: float | None
+    act: Act | None
+    is_reason_told: bool
+
+
+_PROPOSALS = """SELECT proposals.*, coalesce(subject, 'unknown'), coalesce(study, ''),
+    decided, decided_by, reason, is_told FROM proposals
+    LEFT JOIN subjects ON subjects.request = hash LEFT JOIN decisions ON decisions.request = hash"""
+
+
+def _proposal(row: Sequence[Any]) -> Proposal:
+    key, analyst, words, proposed, decision, subject, study, decided, by, reason, is_told = row
+    act = Act(by, reason) if decided else None
+    return Proposal(key, analyst, words, proposed, decision, Subject(subject), study, decided, act, bool(is_told))
 
 
 class Requests:
@@ -42,10 +83,12 @@ class Requests:
     def leave(
         self,
         key: str,
+        subject: Subject,
         analyst: str,
         words: str,
         *,
         state: str = WAITING,
+        study: str = "",
         jobs: Sequence[str] = (),
         exposed: tuple[str, RowSet] | None = None,
         custom: tuple[str, str] | None = None,
@@ -65,8 +108,18 @@ class Requests:
             if state == WAITING and db.execute(query, (analyst, WAITING)).fetchone()[0] >= _MOST_WAITING:
                 raise refusal("require_approval", f"{_MOST_WAITING} of your jobs are waiting. Ask the custodian.")
             db.execute("INSERT INTO proposals VALUES (?, ?, ?, ?, ?)", (key, analyst, words, time.time(), state))
+            db.execute("INSERT INTO subjects VALUES (?, ?, ?)", (key, subject.value, study))
             db.executemany("INSERT INTO covered_jobs VALUES (?, ?)", [(key, job) for job in set(jobs)])
-            note(db, "request", hash=key, decision=state, analyst=analyst, request=words)
+            note(
+                db,
+                "request",
+                hash=key,
+                decision=state,
+                analyst=analyst,
+                request=words,
+                subject=subject.value,
+                study=study,
+            )
             if custom:
                 db.execute("INSERT INTO custom_parts VALUES (?, ?, ?)", (key, *custom))
             if exposed:
@@ -88,7 +141,22 @@ class Requests:
 
     def all(self) -> list[Proposal]:
         with self._transaction() as db:
-            return [Proposal(*row) for row in db.execute("SELECT * FROM proposals ORDER BY proposed")]
+            return list(map(_proposal, db.execute(f"{_PROPOSALS} ORDER BY proposed")))
+
+    def get(self, key: str) -> Proposal | None:
+        with self._transaction() as db:
+            found = db.execute(f"{_PROPOSALS} WHERE hash = ?", (key,)).fetchone()
+        return _proposal(found) if found else None
+
+    def count_waiting(self) -> int:
+        with self._transaction() as db:
+            return int(db.execute("SELECT count(*) FROM proposals WHERE decision = ?", (WAITING,)).fetchone()[0])
+
+    def told_reason(self, key: str) -> str:
+        """The custodian's words for the analyst. Any other reason stays at the site."""
+        with self._transaction() as db:
+            found = db.execute("SELECT reason FROM decisions WHERE request = ? AND is_told", (key,)).fetchone()
+        return found[0] if found else ""
 
     def tallies(self) -> dict[str, tuple[int, int]]:
         """By analyst, how many requests are approved, and how many denied."""
@@ -118,8 +186,19 @@ class Requests:
             raise OptionError(f"No job has the hash `{prefix}`. Copy its beginning from `fedglm-site jobs`.")
         return str(found[0][0])
 
-    def decide(self, key: str, decision: str) -> None:
+    def decide(self, key: str, decision: str, act: Act, *, tell: bool = False, seen: str | None = None) -> None:
+        """`seen` is the decision that stood when the custodian looked. With `tell`, the analyst gets the reason."""
         with self._transaction() as db:
-            analyst, words = db.execute("SELECT analyst, words FROM proposals WHERE hash = ?", (key,)).fetchone()
+            request = _proposal(db.execute(f"{_PROPOSALS} WHERE hash = ?", (key,)).fetchone())
+            if seen not in (None, request.decision):
+                raise OptionError(f"This request has become {request.decision} since you opened it. Look at it again.")
+            if tell and not (act.reason and decision == DENIED and request.subject.is_analysis):
+                raise OptionError(
+                    "Only the reason for denying a job or a study can be sent to the analyst. Nothing was decided. "
+                    "Give such a reason, or do not ask to send it."
+                )
             db.execute("UPDATE proposals SET decision = ? WHERE hash = ?", (decision, key))
-            note(db, "decision", hash=key, decision=decision, analyst=analyst, request=words, by=user())
+            values = key, time.time(), act.by, act.reason, tell
+            db.execute("INSERT OR REPLACE INTO decisions VALUES (?, ?, ?, ?, ?)", values)
+            about = {"analyst": request.analyst, "request": request.words, "subject": request.subject.value}
+            note(db, "decision", hash=key, decision=decision, study=request.study, **about, **act.fields)

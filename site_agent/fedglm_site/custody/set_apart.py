@@ -6,6 +6,7 @@ The counts hold data, so they are in no message and no log.
 import json
 from collections.abc import Iterator, Sequence
 from contextlib import closing
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,7 +39,25 @@ def stored(parts: Sequence[Custom]) -> str:
     return json.dumps([[encode_variable(each).SerializeToString().hex() for each in part.variables] for part in parts])
 
 
-def lines(dataset: Dataset, parts: str) -> Iterator[str]:
+class Count(NamedTuple):
+    variable: str
+    sentence: str
+    #: Why the custodian should look closely.
+    warnings: tuple[str, ...] = ()
+    #: Of a fault in the data. It may name a row.
+    detail: str = ""
+
+    def __str__(self) -> str:
+        detail = [f"({self.detail})"] if self.detail else []
+        warnings = [f"LOOK CLOSELY: {warning}." for warning in self.warnings]
+        return " ".join([f"Custom: {self.variable}.", self.sentence, *detail, *warnings])
+
+
+def uncounted(cause: str) -> Count:
+    return Count("any filters and custom variables", f"They cannot be counted here. {cause}")
+
+
+def counts(dataset: Dataset, parts: str) -> Iterator[Count]:
     """One for each of the `stored` parts."""
     said = set()
     for part in json.loads(parts):
@@ -48,34 +67,37 @@ def lines(dataset: Dataset, parts: str) -> Iterator[str]:
             continue
         said.add(words)
         try:
-            yield f"Custom: {words}. {_sentences(dataset, variables)}"
+            yield _count(words, dataset, variables)
         except FedGLMError as error:
-            yield f"Custom: {words}. It cannot be counted here. {error.with_private()}"
+            yield Count(words, f"It cannot be counted here. {error}", detail=error.private)
 
 
-def _sentences(dataset: Dataset, variables: Sequence[Variable]) -> str:
+def _count(words: str, dataset: Dataset, variables: Sequence[Variable]) -> Count:
     tables = _tables(dataset, variables)
     patients = len(np.unique(np.concatenate([table.patients for table in tables]))) if tables else 0
     if not patients:
-        return "Your data has no rows."
-    whole = _set_apart(variables, tables) if all(_is_computable(each.expression) for each in variables) else None
-    text = (
-        "It depends on all the sites' rows."
-        if whole is None
-        else f"It sets apart {whole:,} of your {patients:,} patients."
-    )
+        return Count(words, "Your data has no rows.")
+    whole = None
+    sentence = "It depends on all the sites' rows."
+    if all(_is_computable(each.expression) for each in variables):
+        whole = _set_apart(variables, tables)
+        sentence = f"It sets apart {whole:,} of your {patients:,} patients."
+    return Count(words, sentence, tuple(_warnings(variables, tables, whole)))
+
+
+def _warnings(variables: Sequence[Variable], tables: Sequence[TypedBatch], whole: int | None) -> Iterator[str]:
     if whole and whole < _FEW:
-        text += " LOOK CLOSELY: that is few."
+        yield "that is few"
     inner = [Variable("", node) for variable in variables for node in walk(variable.expression) if _is_a_part(node)]
     if len(inner) > _MOST_PARTS:
-        return f"{text} LOOK CLOSELY: it has too many parts to count each."
+        yield "it has too many parts to count each"
+        return
     # One that is the same in all rows sets apart nobody here, and may at another site.
-    counts = {part: count for part in inner if (count := _set_apart([part], tables))}
-    if counts:
-        narrowest = min(counts, key=counts.__getitem__)
-        if counts[narrowest] < min(_FEW, whole or _FEW):
-            text += f" LOOK CLOSELY: its part {variable_in_words(narrowest)} sets apart {counts[narrowest]}."
-    return text
+    sizes = {part: size for part in inner if (size := _set_apart([part], tables))}
+    if sizes:
+        narrowest = min(sizes, key=sizes.__getitem__)
+        if sizes[narrowest] < min(_FEW, whole or _FEW):
+            yield f"its part {variable_in_words(narrowest)} sets apart {sizes[narrowest]}"
 
 
 def _tables(dataset: Dataset, variables: Sequence[Variable]) -> list[TypedBatch]:

@@ -4,7 +4,8 @@ import time
 
 from fedglm_common.database import put
 from fedglm_common.errors import OptionError, listed, refusal
-from fedglm_site.custody.ledger import Ledger, note, user
+from fedglm_site.custody.acts import Act
+from fedglm_site.custody.ledger import Ledger, note
 from fedglm_site.custody.requests import APPROVED
 
 SUSPENDED = "suspended "
@@ -36,16 +37,23 @@ class Suspensions:
                 put(db, SUSPENDED + analyst, "yes")
                 note(db, "suspension", analyst=analyst, findings=count)
 
+    def findings(self, analyst: str) -> list[str]:
+        """Their requests, the latest first."""
+        query = """SELECT hash FROM findings JOIN proposals ON request = hash
+            WHERE analyst = ? GROUP BY hash ORDER BY max(found) DESC"""
+        with self._ledger.transaction() as db:
+            return [key for (key,) in db.execute(query, (analyst,))]
+
     def all(self) -> list[str]:
         with self._ledger.transaction() as db:
             names = db.execute("SELECT name FROM settings WHERE name GLOB ?", (f"{SUSPENDED}*",)).fetchall()
         return sorted(name.removeprefix(SUSPENDED) for (name,) in names)
 
-    def lift(self, analyst: str) -> None:
+    def lift(self, analyst: str, act: Act) -> None:
         if analyst not in (suspended := self.all()):
             others = f"These are: {listed(suspended)}." if suspended else "Nobody is."
             raise OptionError(f"Analyst `{analyst}` is not suspended. {others}")
         with self._ledger.transaction() as db:
             db.execute("DELETE FROM settings WHERE name = ?", (SUSPENDED + analyst,))
             put(db, _REINSTATED + analyst, str(time.time()))
-            note(db, "reinstatement", analyst=analyst, by=user())
+            note(db, "reinstatement", analyst=analyst, **act.fields)

@@ -2,6 +2,7 @@
 
 import secrets
 from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -60,25 +61,53 @@ def for_analyst(
     dataset: Dataset, columns: Sequence[str], rules: Rules, check_cancelled: CancelCheck, *, owner: bool
 ) -> dict[str, ColumnProfile]:
     """No total is at hand here, so a level's name leaves only if this site's own rows meet the rules."""
-    scan, rows, _, patients = _scanned(dataset, columns, check_cancelled)
+    scanned = _scanned(dataset, columns, check_cancelled)
+    return {name: _profile(scanned, name, rules, owner=owner) for name in scanned.scan.cells}
+
+
+def _profile(scanned: _Scanned, name: str, rules: Rules, *, owner: bool) -> ColumnProfile:
+    scan, rows, _, patients = scanned
+    if name in scan.faults:
+        return ColumnProfile(Content.EMPTY, fault=str(scan.faults[name]))
+    cells = scan.cells[name]
     rows = patients[None] if patients else rows
+    content = cells.content()
+    counts = cells.level_counts() if content in _CATEGORICAL else {}
+    if patients:
+        counts = {level: patients[name, code] for code, level in enumerate(counts, 1)}
+    most = min(rules.max_levels, rules.max_level_share * max(rows, 1))
+    barred = cells.overflowed or rows < rules.min_rows or len(counts) > most
+    levels = set() if barred else {level for level, count in counts.items() if count >= rules.min_count}
+    withheld = content in _CATEGORICAL and (barred or len(levels) < len(counts))
+    warnings = tuple(note.text for note in scan.notes.of(name) if owner or note.shared)
+    ordered = bool(levels) and levels <= set(cells.order)
+    return ColumnProfile(content, tuple(_in_order(cells, levels)), withheld, "", warnings, ordered)
+
+
+class Overview(NamedTuple):
+    rows: int
+    #: If the data set says whose each row is. The count stops at `MOST_COUNTED`.
+    patients: int | None
+    #: Their warnings leave out those about the whole table.
+    columns: dict[str, ColumnProfile]
+    missing: dict[str, int]
+    warnings: list[str]
+    #: The columns, or "" for the table, of which `for_custodian` has a warning that may quote a cell.
+    doubted: set[str]
+
+
+def overview(dataset: Dataset, columns: Sequence[str], rules: Rules) -> Overview:
+    """For a custodian's screen: counts, and no value that an analyst could not see under these rules."""
+    scanned = _scanned(dataset, columns, lambda: None)
+    notes = scanned.scan.notes
+    of_table = [note.text for note in notes if note.shared and not note.column]
     profiles = {}
-    for name, cells in scan.cells.items():
-        if name in scan.faults:
-            profiles[name] = ColumnProfile(Content.EMPTY, fault=str(scan.faults[name]))
-            continue
-        content = cells.content()
-        counts = cells.level_counts() if content in _CATEGORICAL else {}
-        if patients:
-            counts = {level: patients[name, code] for code, level in enumerate(counts, 1)}
-        most = min(rules.max_levels, rules.max_level_share * max(rows, 1))
-        barred = cells.overflowed or rows < rules.min_rows or len(counts) > most
-        levels = set() if barred else {level for level, count in counts.items() if count >= rules.min_count}
-        withheld = content in _CATEGORICAL and (barred or len(levels) < len(counts))
-        warnings = tuple(note.text for note in scan.notes.of(name) if owner or note.shared)
-        ordered = bool(levels) and levels <= set(cells.order)
-        profiles[name] = ColumnProfile(content, tuple(_in_order(cells, levels)), withheld, "", warnings, ordered)
-    return profiles
+    for name in columns:
+        profile = _profile(scanned, name, rules, owner=False)
+        profiles[name] = replace(profile, warnings=tuple(text for text in profile.warnings if text not in of_table))
+    patients = scanned.patients[None] if scanned.patients else None
+    doubted = {note.column for note in notes if not note.shared}
+    return Overview(scanned.rows, patients, profiles, scanned.missing, of_table, doubted)
 
 
 def for_custodian(dataset: Dataset, granted: Collection[str]) -> Iterator[tuple[str, bool]]:

@@ -32,6 +32,7 @@ from fedglm_site.data.sources import DATABASES, open_source
 from fedglm_site.data.sources.database import Database
 from fedglm_site.data.spool import Staging
 from fedglm_site.jobs.capacity import Capacity
+from fedglm_site.service.console_settings import ConsoleSettings
 
 
 class DatasetConfig(Reading):
@@ -111,6 +112,7 @@ class SiteConfig(Document):
     dask: ClusterSettings | None = None
     log_format: LogFormat = "json"
     metrics: Address | None = None
+    console: ConsoleSettings = ConsoleSettings()
 
     @model_validator(mode="after")
     def _reachable(self) -> Self:

@@ -11,7 +11,7 @@ from fedglm_common.digest import digest
 from fedglm_common.errors import RefusedError
 from fedglm_site.compute.sketch import BUCKETS
 from fedglm_site.custody.ledger import Ledger, note
-from fedglm_site.custody.requests import APPROVED, DENIED, Requests
+from fedglm_site.custody.requests import APPROVED, DENIED, Requests, Subject
 from fedglm_site.custody.wording import forgetting_in_words, request_hash
 from fedglm_site.data.identity.row_sets import RowSet
 from fedglm_site.disclosure.memory.store import COLUMN_TAG_BYTES, BinEnds, GridEnds, Released, Role
@@ -46,7 +46,7 @@ def make_room(ledger: Ledger, dataset: str, days: float) -> None:
     count = len(held) - MOST_COLUMNS // 2
     if released > time.time() - days * 86400:
         key = request_hash("fedglm forgetting 1", dataset, name, released)
-        decision = Requests(ledger).leave(key, "", forgetting_in_words(dataset, count, days))
+        decision = Requests(ledger).leave(key, Subject.FORGETTING, "", forgetting_in_words(dataset, count, days))
         if decision != APPROVED:
             raise RefusedError(
                 f"The site's memory of released columns is full. To go on it must forget some from the last {days:g} "

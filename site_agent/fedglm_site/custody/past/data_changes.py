@@ -14,8 +14,9 @@ from fedglm_common.arrays import Keys
 from fedglm_common.digest import keyed
 from fedglm_common.errors import RefusedError, TransientError, listed
 from fedglm_site.cancellation import CancelCheck
+from fedglm_site.custody.acts import Act
 from fedglm_site.custody.ledger import Ledger, note
-from fedglm_site.custody.requests import APPROVED, DENIED, Requests
+from fedglm_site.custody.requests import APPROVED, DENIED, Requests, Subject
 from fedglm_site.custody.wording import change_in_words, request_hash
 from fedglm_site.data.dataset import Dataset, Scan
 from fedglm_site.data.identity.contents import RowContents
@@ -221,7 +222,7 @@ class DataChanges:
     def _leave(self, rows: RowSet, words: str) -> str:
         self._withdraw_all_but(rows)
         self._ledger.set(_ASKED + self._dataset, self._request(rows))
-        return self._requests.leave(self._request(rows), "", words)
+        return self._requests.leave(self._request(rows), Subject.CHANGE, "", words)
 
     def _withdraw_all_but(self, rows: RowSet) -> None:
         """The request about an earlier state of the data, such as a copy that has since been completed."""
@@ -229,10 +230,14 @@ class DataChanges:
         if asked not in ("", self._request(rows)):
             self._requests.withdraw(asked)
 
-    def accept(self, change: Change) -> None:
+    def name(self, change: Change) -> str:
+        """The hash of the request about it."""
+        return self._request(change.unaccepted)
+
+    def accept(self, change: Change, act: Act) -> None:
         """If a job has registered the data meanwhile, the decision stands for as long as the change is the same."""
         self.ask(change)
-        self._requests.decide(self._request(change.unaccepted), APPROVED)
+        self._requests.decide(self.name(change), APPROVED, act)
         self._save(change)
 
 

@@ -19,7 +19,7 @@ from fedglm_site.custody import wording
 from fedglm_site.custody.ledger import Ledger
 from fedglm_site.custody.past.column_store import ColumnStore
 from fedglm_site.custody.past.data_changes import DataChanges
-from fedglm_site.custody.requests import APPROVED, DENIED, OPTIONAL, WAITING, Requests
+from fedglm_site.custody.requests import APPROVED, DENIED, OPTIONAL, WAITING, Requests, Subject
 from fedglm_site.custody.state.pauses import SET_BACK
 from fedglm_site.custody.suspensions import Suspensions
 from fedglm_site.custody.wording import request_hash, sites_of
@@ -172,22 +172,29 @@ class JobHistory(History):
             details = self._job.id, title, json.dumps(sorted(model.required)), json.dumps(self._sites, sort_keys=True)
             db.execute("INSERT OR REPLACE INTO job_details VALUES (?, ?, ?, ?)", details)
 
-    def _ask_about(self, rows: RowSet, kind: str, words: str, state: str = WAITING) -> tuple[str, str]:
+    @property
+    def _study_title(self) -> str:
+        return self._job.study.title if self._job.study else ""
+
+    def _ask_about(self, rows: RowSet, subject: Subject, words: str, state: str = WAITING) -> tuple[str, str]:
         """The request's hash and its decision."""
         # The analyst reads the hash, and without the secret could find the rows by trying them all.
-        key = request_hash(kind, self._secret, self._analyst, self._dataset, rows.bitmap)
-        return key, self._requests.leave(key, self._analyst, words, state=state, exposed=(self._dataset, rows))
+        key = request_hash(f"fedglm {subject.value} 1", self._secret, self._analyst, self._dataset, rows.bitmap)
+        decision = self._requests.leave(
+            key, subject, self._analyst, words, state=state, study=self._study_title, exposed=(self._dataset, rows)
+        )
+        return key, decision
 
     def ask_to_expose(self, rows: RowSet, *, optional: bool) -> str:
         words = wording.exposure_in_words(self._job, self._dataset, rows, self.roster)
-        key, decision = self._ask_about(rows, "fedglm exposure 1", words, OPTIONAL if optional else WAITING)
+        key, decision = self._ask_about(rows, Subject.EXPOSURE, words, OPTIONAL if optional else WAITING)
         return "" if decision == DENIED else key
 
     def _ask_to_single_out(self, rows: RowSet, labels: Sequence[str], is_of_cohorts: bool) -> str:
         words = wording.finding_in_words(
             self._job, self._dataset, rows, self.roster, labels, is_of_cohorts=is_of_cohorts
         )
-        key, decision = self._ask_about(rows, "fedglm finding 1", words)
+        key, decision = self._ask_about(rows, Subject.FINDING, words)
         if not is_of_cohorts:  # honest work often meets those, and a strict policy has had each cohort approved
             self._suspensions.count(
                 self._analyst, key, wording.job_hash(self._analyst, self._job), self._policy.strictness.max_findings
@@ -205,7 +212,8 @@ class JobHistory(History):
 
     def ask_to_excuse(self, cause: Analysis) -> str:
         key = self._absence(cause)
-        decision = self._requests.leave(key, self._analyst, wording.absence_in_words(self._job, cause))
+        words = wording.absence_in_words(self._job, cause)
+        decision = self._requests.leave(key, Subject.ABSENCE, self._analyst, words, study=self._study_title)
         return "" if decision == DENIED else key
 
     def check_own_summary(self, shown: Shown, columns: Collection[str]) -> None:
@@ -244,7 +252,7 @@ class JobHistory(History):
         sites = sorted(sites_of(self._job))
         key = request_hash("fedglm membership 1", exposed, sites)
         words = wording.membership_in_words(exposed, self._site, sites, was_set_back=self._was_set_back)
-        decision = self._requests.leave(key, "", words)
+        decision = self._requests.leave(key, Subject.MEMBERSHIP, "", words)
         if decision == APPROVED:
             return ""
         whose = "this site's" if exposed == self._site else "that site's"

@@ -9,17 +9,16 @@ from fedglm_common.errors import OptionError
 from fedglm_common.pki.identity import Identity
 from fedglm_common.pki.trust import Trust
 from fedglm_site.custody import audit
+from fedglm_site.custody.acts import Act
 from fedglm_site.custody.audit import Entry
-from fedglm_site.custody.ledger import Ledger, note, user
+from fedglm_site.custody.ledger import Ledger, note
 from fedglm_site.custody.state.pauses import PAUSED, Pause
 
 
 def checked_head(text: str) -> str:
     head = text.strip().lower()
     if not re.fullmatch(r"[1-9][0-9]*:[0-9a-f]{64}", head):
-        raise OptionError(
-            "`--head` takes a number, a colon and 64 hexadecimal digits. Copy it whole, as it was printed."
-        )
+        raise OptionError("A head is a number, a colon and 64 hexadecimal digits. Copy it whole, as it was printed.")
     return head
 
 
@@ -31,9 +30,15 @@ def _lost_heads(entry: Entry) -> list[str]:
 
 class WholeLog:
     def __init__(
-        self, folder: Path, ledger: Ledger, trust: Trust, site: Identity, take: Callable[[Entry], None] = lambda _: None
+        self,
+        folder: Path,
+        ledger: Ledger,
+        trust: Trust,
+        site: Identity,
+        take: Callable[[Entry], None] = lambda _: None,
+        signed_until: str = "",
     ) -> None:
-        """Verifies each entry, and hands it to `take`."""
+        """Verifies each entry, and hands it to `take`. `signed_until` is as for `audit.verified`."""
         self._path = folder / audit.FILE
         self._ledger = ledger
         # The ledger is read first, since a running agent goes on writing.
@@ -41,7 +46,7 @@ class WholeLog:
         on_record = [head for entry in ledger.unlogged().values() for head in _lost_heads(entry)]
         self._reached = {""}
         self.head = ""
-        for head, entry in audit.verified(self._path, trust, site):
+        for head, entry in audit.verified(self._path, trust, site, signed_until):
             self.head = head
             self._reached.add(head)
             on_record += _lost_heads(entry)
@@ -61,7 +66,7 @@ class WholeLog:
         for head in self._missing(noted):
             raise audit.cut_off(self._path, head, " --head HEAD" if head == noted else "")
 
-    def accept_loss(self, noted: str = "") -> list[str]:
+    def accept_loss(self, act: Act, noted: str = "") -> list[str]:
         """Returns the heads that are newly on record as lost. If there are any, the site is paused."""
         missing = self._missing(noted)
         with self._ledger.transaction() as db:
@@ -69,5 +74,5 @@ class WholeLog:
                 put(db, audit.HEAD, self.head)
             if missing:
                 put(db, PAUSED, Pause.LOG_CUT.value)
-                note(db, "setback", cause=Pause.LOG_CUT.value, heads=missing, by=user())
+                note(db, "setback", cause=Pause.LOG_CUT.value, heads=missing, **act.fields)
         return missing

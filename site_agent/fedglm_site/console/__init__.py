@@ -1,0 +1,1 @@
+"""The custodian's web pages. They act through `commands`, as the terminal does."""
