@@ -1,5 +1,5 @@
 PYTHON ?= python3
-EXTRAS ?= metrics
+EXTRAS ?= console,metrics
 WHEELS ?= wheels
 BIN := .venv/bin
 INSTALLED := .venv/.installed
@@ -17,7 +17,7 @@ demo: install
 	$(BIN)/fedglm demo
 
 test: install
-	$(BIN)/pytest --numprocesses 2 --dist worksteal -m "not long"
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m "not long" -rs
 
 test-long: install
 	$(BIN)/pytest --numprocesses 3 --dist worksteal -m long

@@ -43,6 +43,7 @@ nav:
       - analyst/validation.md
       - analyst/differences-from-r.md
   - Custodian:
+      - custodian/console.md
       - custodian/policy.md
       - custodian/members.md
       - custodian/strict-policy.md
@@ -55,6 +56,7 @@ nav:
       - Setting up a site: administrator/setup.md
       - administrator/data.md
       - administrator/deployment.md
+      - administrator/console.md
       - administrator/monitoring.md
       - administrator/backups.md
   - Operator:

@@ -5,7 +5,7 @@ COPY pyproject.toml README.md LICENSE /source/
 COPY common /source/common
 COPY coordinator /source/coordinator
 COPY site_agent /source/site_agent
-ARG EXTRAS=metrics,sql
+ARG EXTRAS=console,metrics,sql
 RUN python -m venv /opt/fedglm && /opt/fedglm/bin/pip install --no-cache-dir "/source[${EXTRAS}]"
 
 FROM ${BASE}

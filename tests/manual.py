@@ -64,19 +64,21 @@ def serve(example, folder):
     words = ["bash", "-c", f"exec {example.code}"]
     with subprocess.Popen(words, cwd=folder, env=environment(), stdout=subprocess.PIPE, text=True) as process:
         try:
-            first_line = process.stdout.readline()
-            assert first_line.startswith("ready")
-            assert_shown(example.shown, first_line)
+            greeting = process.stdout.readline()
+            assert greeting.startswith("ready")
+            for _ in (example.shown or "").splitlines()[1:]:
+                greeting += process.stdout.readline()
+            assert_shown(example.shown, greeting)
             yield
         finally:
             process.terminate()
 
 
 def outputs(page, folder):
-    """What each example prints. A sandbox runs until the page ends. Settings and `make` commands are passed over."""
+    """What each example prints. Servers run until the page ends. Settings and `make` commands are passed over."""
     with ExitStack() as stack:
         for example in examples(page):
-            if example.code.startswith("fedglm sandbox"):
+            if example.code.startswith(("fedglm sandbox", "fedglm-site console")):
                 stack.enter_context(serve(example, folder))
             elif example.language in INTERPRETERS and not example.code.startswith("make"):
                 yield run(example, folder)

@@ -15,6 +15,7 @@ OUTSIDE = (
     "SECURITY.md",
     "deploy/Dockerfile",
     "deploy/compose.yaml",
+    "deploy/fedglm-console.service",
     "deploy/fedglm-hub.service",
     "deploy/fedglm-site.service",
 )

@@ -148,7 +148,7 @@ def test_a_grant_in_the_console_holds_for_the_next_job(federation):
     path = "/access/grant?analyst=analyst&dataset=study"
     assert r"dose\u202e <mg>" in ines.get(path).text
     preview = ines.send(path, step="preview", column=["hiv", "age", r"dose\u202e <mg>"])
-    assert "loses the grant of every column" in preview.text
+    assert "had every column, and now has only hiv, age, dose" in preview.text
     assert run(federation, "hiv ~ sex").n == 300
     assert "Give a reason" in ines.send(path, preview, step="save", reason=" ").text
     assert "The grant is changed" in ines.send(path, preview, step="save", reason="Only what is needed").text

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import shutil
 import threading
 from contextlib import closing
 from datetime import UTC, datetime, timedelta
@@ -10,11 +11,14 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from fedglm_common.errors import OptionError
+from fedglm_site.cli import app
 from fedglm_site.console.background import Background, StillWorkingError
 from fedglm_site.custody.ledger import Ledger
 from fedglm_site.custody.requests import Requests, Subject
-from tests.console.visitors import custodian_of
+from tests.console.visitors import PASSWORD, Visitor, custodian_of, start_console
+from tests.hubs import printed
 from tests.patients import clinic, dealt, described, flat, refusal, requests, run
+from tests.support import FIXTURES
 
 ROWS = clinic()
 NORTH = ROWS[0::3]
@@ -238,3 +242,29 @@ def test_slow_work_is_begun_once_and_its_result_is_given_once():
     assert [background.result("key", work) for _ in range(2)] == [1, 2]
     with pytest.raises(ZeroDivisionError):
         background.result("key", lambda: 1 / 0)
+
+
+def stored_site(federation, name):
+    folder = shutil.copytree(FIXTURES / name, federation.folder / name)
+    return Visitor(start_console(federation, folder / "site.toml")), folder / "site.toml"
+
+
+def test_a_stored_login_and_a_stored_decision_open_whole(federation):
+    ines, _ = stored_site(federation, "ledger-6")
+    assert "Nothing waits" in ines.send("/login", name="ines", password=PASSWORD).text
+    earlier = ines.get("/requests")
+    assert "asks to run the study “Low counts”" in earlier.text
+    request = ines.get(re.search(r"/requests/\w+", earlier.body)[0]).text
+    assert re.search("Decided by ines .console. on .* Reason, sent to the analyst: Not in the protocol", request)
+    assert "The log is sound." in ines.get("/activity").text
+
+
+@pytest.mark.parametrize(
+    ("name", "shown"), [("format-1", "The log does not say how"), ("ledger-3", "3 released totals")]
+)
+def test_the_states_of_earlier_versions_are_shown(federation, name, shown):
+    visitor, config = stored_site(federation, name)
+    visitor.accept(printed(app, "logins", "--invite", "ines", "--config", config).split()[-1])
+    assert [visitor.get(path).status for path in PAGES] == [200] * len(PAGES)
+    assert "A request from before the upgrade" in visitor.get("/").text + visitor.get("/requests").text
+    assert shown in visitor.get("/activity").text

@@ -70,7 +70,22 @@ def test_opening_without_proposing_does_not_pass_for_approval(federation):
 def test_the_words_show_what_runs_and_not_its_label():
     model = compile_formula("y ~ I(id == 7)", Scope({"site": ["y", "id"]}), "binomial", "logit").model
     disguised = replace(model, terms=((replace(model.terms[0][0], label="age"),),))
-    assert "of y on: (id == 7)." in in_words(disguised)
+    assert "of y on: (id = 7)." in in_words(disguised)
+
+
+@pytest.mark.parametrize(
+    ("condition", "words"),
+    [
+        ("a > 1 | b < 2 & s == 'm'", 'a > 1 or (b < 2 and s is "m")'),
+        ("(a > 1 | b < 2) & s %in% c('f', 'm')", '(a > 1 or b < 2) and s is one of {"f", "m"}'),
+        ("!(a > 1 & b == a) | !is.na(a / b)", "(not (a > 1 and b = a)) or ((a / b) is not missing)"),
+        ("ifelse(is.na(a), 0, log(a + 1)) - (b - 1)", "(if (a is missing) then 0 else log(a + 1)) - (b - 1)"),
+        ("`or` > 1 | s == 'x\" or b'", r'"or" > 1 or s is "x\" or b"'),
+    ],
+)
+def test_conditions_read_as_sentences_with_one_meaning(condition, words):
+    scope = Scope({"site": ["y", "a", "b", "s", "or"]})
+    assert f"of y on: ({words})." in in_words(compile_formula(f"y ~ I({condition})", scope, "binomial", "logit").model)
 
 
 def test_pause_and_resume(federation):

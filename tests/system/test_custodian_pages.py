@@ -5,11 +5,13 @@ import re
 import shutil
 import subprocess
 import tomllib
+from contextlib import closing
 
 import pytest
 
 from fedglm_common.settings.policy import RuleSettings
 from fedglm_site.cli import app
+from fedglm_site.service.console_settings import ConsoleSettings
 from tests.hubs import printed
 from tests.manual import environment, examples, outputs, run, serve
 from tests.support import ROOT
@@ -96,3 +98,12 @@ def test_findings_and_changes_of_data(folder):
 
 def test_the_strict_policy(folder):
     assert "LOOK CLOSELY" in "".join(outputs("docs/custodian/strict-policy.md", folder))
+
+
+def test_the_console_and_its_logins(folder):
+    with closing(outputs("docs/custodian/console.md", folder)) as printed_by:
+        next(printed_by)  # the sandbox and the console now run
+        settings, *commands = examples("docs/administrator/console.md")
+        for command in commands:
+            run(command, folder / "sandbox/north")
+    assert ConsoleSettings(**tomllib.loads(settings.code)["console"]).url == "https://fedglm.hospital.example:8750"

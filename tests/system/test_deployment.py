@@ -110,7 +110,7 @@ def test_each_member_sees_only_its_own_key_and_data(project):
         assert sorted(found.split()) == [f"/srv/fedglm/{each}" for each in expected.get(name, site)]
 
 
-@pytest.mark.parametrize("name", ["fedglm-site.service", "fedglm-hub.service"])
+@pytest.mark.parametrize("name", ["fedglm-site.service", "fedglm-hub.service", "fedglm-console.service"])
 def test_the_systemd_unit_is_valid_and_hardened(tmp_path, name):
     require("systemd-analyze")
     unit = tmp_path / name

@@ -70,7 +70,7 @@ def test_a_custom_variable_waits_whatever_the_data_holds(federation):
         assert "of the custom `I(age > 65 |" in text
     first = flat(federation.custodian("north", "jobs")).split("waiting, asked by analyst")[1]
     assert 'Its purpose, in the analyst\'s words, is "Older patients".' in first
-    assert f"It sets apart {(NORTH.age > 65).sum() + 1} of your 100 patients. LOOK CLOSELY: its part" in first
+    assert f"It sets apart {(NORTH.age > 65).sum() + 1} of your 100 patients. - LOOK CLOSELY: its part" in first
     assert first.count("sets apart 1.") == 1
 
 

@@ -35,6 +35,9 @@ from fedglm_common.model.follow_up import FollowUp
 from fedglm_common.model.model import Model
 from fedglm_common.model.tabulation import Tabulation
 
+_JOINERS = {"&": "and", "|": "or"}
+#: A column of such a name is quoted, so that no text can be read in two ways.
+_KEYWORDS = ("and", "or", "not", "is", "if", "then", "else", "missing")
 _STATISTICS = {
     Statistic.COUNT: "number of values",
     Statistic.MEAN: "mean",
@@ -49,18 +52,22 @@ def quoted(name: str) -> str:
     return name if name.isascii() and name.isidentifier() else printable(json.dumps(name, ensure_ascii=False))
 
 
+def _column(name: str) -> str:
+    return f'"{name}"' if name in _KEYWORDS else quoted(name)
+
+
 def _set(labels: tuple[str, ...]) -> str:
     return "{" + ", ".join(map(quoted, labels)) + "}"
 
 
 def _points(places: tuple[Point, ...]) -> list[str]:
-    return [number_label(point) if isinstance(point, float | int) else _expression(point) for point in places]
+    return [number_label(point) if isinstance(point, float | int) else _operand(point) for point in places]
 
 
 def _expression(expression: Expression) -> str:
     match expression:
         case Column(name):
-            return quoted(name)
+            return _column(name)
         case Number(value):
             return number_label(value)
         case Date(days):
@@ -74,24 +81,65 @@ def _expression(expression: Expression) -> str:
         case Pooled(statistic, argument, parameter):
             return f"(the pooled {_STATISTICS[statistic].format(parameter)} of {_expression(argument)})"
         case IsLevel(column, labels):
-            return f"({quoted(column)} in {_set(labels)})"
+            return _is_one_of(_column(column), [_expression(Text(label)) for label in labels])
         case Cut(argument, breaks):
             names = f" named {_set(expression.names)}" if expression.names else ""
-            return f"{_expression(argument)} cut into {' '.join(expression.intervals(_points(breaks)))}{names}"
+            return f"{_operand(argument)} cut into {' '.join(expression.intervals(_points(breaks)))}{names}"
         case Spline():
             return f"column {expression.column + 1} of {_spline(expression)}"
         case Polynomial(argument):
-            return _polynomial(expression, _expression(argument))
+            return _polynomial(expression, _operand(argument))
         case Interaction(parts):
             return f"the combinations of ({'; '.join(map(_expression, parts))})"
         case SiteName():
             return "the site"
+        case Apply():
+            return _applied(expression)
+
+
+def _is_one_of(subject: str, values: Sequence[str]) -> str:
+    return f"{subject} is {values[0]}" if len(values) == 1 else f"{subject} is one of {{{', '.join(values)}}}"
+
+
+def _applied(call: Apply) -> str:
+    operation = call.operation
+    match call:
+        case Apply("&" | "|", clauses):
+            words = [_operand(each) if _is_joined(each) else _expression(each) for each in clauses]
+            return f" {_JOINERS[operation]} ".join(words)
+        case Apply("!", (Apply("is.na", (argument,)),)):
+            return f"{_operand(argument)} is not missing"
+        case Apply("!", (argument,)):
+            return f"not {_operand(argument)}"
+        case Apply("is.na", (argument,)):
+            return f"{_operand(argument)} is missing"
         case Apply("%in%", (argument, *listed)):
-            return f"({_expression(argument)} in {{{', '.join(map(_expression, listed))}}})"
-        case Apply(operation, arguments):
-            values = [_expression(argument) for argument in arguments]
-            is_operator = len(values) == 2 and not operation[0].isalpha()
-            return f"({f' {operation} '.join(values)})" if is_operator else f"{operation}({', '.join(values)})"
+            return _is_one_of(_operand(argument), list(map(_operand, listed)))
+        case Apply("ifelse", (condition, yes, no)):
+            return f"if {_operand(condition)} then {_operand(yes)} else {_operand(no)}"
+    if _is_operator(call):
+        return f" {'=' if operation == '==' else operation} ".join(map(_operand, call.arguments))
+    return f"{operation}({', '.join(map(_expression, call.arguments))})"
+
+
+def _is_operator(call: Apply) -> bool:
+    return len(call.arguments) == 2 and not call.operation[0].isalpha()
+
+
+def _is_joined(expression: Expression) -> bool:
+    """Whether it needs brackets even as a clause of `and` or `or`, where a comparison needs none."""
+    return isinstance(expression, Apply) and expression.operation in (*_JOINERS, "!", "ifelse")
+
+
+def _is_compound(expression: Expression) -> bool:
+    if isinstance(expression, Apply):
+        return _is_operator(expression) or expression.operation in ("!", "is.na", "%in%", "ifelse")
+    return isinstance(expression, IsLevel)
+
+
+def _operand(expression: Expression) -> str:
+    """As a part of something larger."""
+    return f"({_expression(expression)})" if _is_compound(expression) else _expression(expression)
 
 
 def _spline(spline: Spline) -> str:
@@ -101,7 +149,7 @@ def _spline(spline: Spline) -> str:
         knots = "at its pooled quantiles " + ", ".join(f"{each.parameter:g}" for each in pooled)
     else:
         knots = ", ".join(_points(spline.knots))
-    return f"a {kind} of {_expression(spline.argument)} with knots {knots}"
+    return f"a {kind} of {_operand(spline.argument)} with knots {knots}"
 
 
 def _polynomial(expression: Polynomial, argument: str) -> str:
@@ -115,7 +163,7 @@ def _polynomial(expression: Polynomial, argument: str) -> str:
 
 def variable_in_words(variable: Variable) -> str:
     expression = variable.expression
-    text = _spline(expression) if isinstance(expression, Spline) else _expression(expression)
+    text = _spline(expression) if isinstance(expression, Spline) else _operand(expression)
     if variable.kind is Kind.CATEGORICAL:
         text += " as categories"
     if variable.only:

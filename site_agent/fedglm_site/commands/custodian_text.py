@@ -23,7 +23,7 @@ def show_jobs(custodian: CustodianActions, *, every: bool) -> None:
         print(f"{job.hash}  {job.decision}, {who} on {when:%Y-%m-%d at %H:%M} UTC")
         counts = custodian.set_apart(job.hash) if job.decision == WAITING else []
         reason = [printable(f"The reason of {job.act.by}: {job.act.reason}")] if job.act and job.act.reason else []
-        print(paragraph("\n".join([job.words, *map(str, counts), *reason])))
+        print(paragraph("\n".join([job.words, *(line for count in counts for line in count.lines()), *reason])))
     advice = "Decide with `fedglm-site approve HASH` or `fedglm-site deny HASH`. Its first few characters will do."
     print(advice if shown else "No job is waiting.")
 

@@ -59,7 +59,7 @@ def _frame() -> dict[str, object]:
     notices, session.notices = session.notices, []
     with suppress(FedGLMError), custodian() as actions:  # the page that tells of the fault needs its frame too
         frame["pause"] = pause_of(actions.ledger)
-        frame["waiting"] = actions.requests.count_waiting() + len(actions.suspensions.all())
+        frame["waiting"] = actions.requests.count_waiting() + len(actions.suspensions.all()) + console().newcomers
     return frame | {"notices": notices}
 
 

@@ -29,6 +29,8 @@ class Console:
     readings: Background = field(default_factory=lambda: Background(8, one_at_a_time=True))
     #: Of the agent and of the hub, which may not answer.
     enquiries: Background = field(default_factory=lambda: Background(3, one_at_a_time=False))
+    #: How many members waited to be accepted, when the hub was last asked.
+    newcomers: int = 0
     #: The head up to which this process has verified the log's signatures.
     signed_until: str = ""
 

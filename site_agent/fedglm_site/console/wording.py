@@ -15,8 +15,8 @@ _SUBJECTS = {
     Subject.UNKNOWN: "Request",
 }
 _HEADINGS = {
-    Subject.JOB: "{analyst} asks to run an analysis",
-    Subject.STUDY: "{analyst} asks to run a study",
+    Subject.JOB: "Analyst {analyst} asks to run an analysis",
+    Subject.STUDY: "Analyst {analyst} asks to run the study “{study}”",
     Subject.EXPOSURE: "Two analyses would differ by a few patients",
     Subject.FINDING: "A job of {analyst} would single out patients",
     Subject.ABSENCE: "A job of {analyst} has none of your rows",
@@ -44,4 +44,4 @@ def label(subject: Subject) -> str:
 
 
 def heading(request: Proposal) -> str:
-    return _HEADINGS[request.subject].format(analyst=request.analyst)
+    return _HEADINGS[request.subject].format(analyst=request.analyst, study=request.study)

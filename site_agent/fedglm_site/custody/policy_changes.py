@@ -51,6 +51,9 @@ def _grant_differences(old: Sequence[Settings], new: Sequence[Settings]) -> Iter
             yield f"{holder} loses the whole grant"
             continue
         has = after[holder]
+        if ANY in had["columns"] and ANY not in has["columns"]:
+            yield f"{holder} had every column, and now has only {', '.join(has['columns']) or 'none'}"
+            had = had | {"columns": has["columns"]}
         if gained := [column for column in has["columns"] if column not in had["columns"]]:
             yield f"{holder} is granted {_columns_in_words(gained)}"
         elif holder not in before:

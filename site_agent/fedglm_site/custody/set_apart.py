@@ -47,10 +47,11 @@ class Count(NamedTuple):
     #: Of a fault in the data. It may name a row.
     detail: str = ""
 
-    def __str__(self) -> str:
-        detail = [f"({self.detail})"] if self.detail else []
+    def lines(self) -> list[str]:
+        """For a terminal."""
+        detail = f" ({self.detail})" if self.detail else ""
         warnings = [f"LOOK CLOSELY: {warning}." for warning in self.warnings]
-        return " ".join([f"Custom: {self.variable}.", self.sentence, *detail, *warnings])
+        return [f"Custom: {self.variable}. {self.sentence}{detail}", *warnings]
 
 
 def uncounted(cause: str) -> Count:

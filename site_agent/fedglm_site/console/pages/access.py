@@ -120,7 +120,10 @@ def grant() -> ResponseReturnValue:
     policy = _policy()
     holder = Holder(request.args.get("analyst", "").strip(), request.args.get("dataset", ""))
     offered, is_whole = _offered(policy, holder)
-    chosen = _chosen(offered) if is_sent() else grants.granted(policy).get(holder, [])
+    held = grants.granted(policy).get(holder, [])
+    chosen = _chosen(offered) if is_sent() else held
+    if ANY in chosen:  # the form shows them all ticked, and the file need not list them
+        chosen = [column for column in chosen if column in (ANY, *held) or column not in offered]
     step = request.form.get("step")
     if step == "withdraw":
         chosen = []

@@ -20,11 +20,13 @@ def listed_members() -> tuple[list[Member], str]:
     if config.hub is None:
         return [], ""
     try:
-        return console().enquiries.result("members", lambda: members.members(config)), ""
+        listed = console().enquiries.result("members", lambda: members.members(config))
     except StillWorkingError:
         return [], "The hub has not answered yet. Load this page again in a moment."
     except FedGLMError as error:
         return [], str(error)
+    console().newcomers = sum(member.waits for member in listed)
+    return listed, ""
 
 
 @pages.get("/members")
