@@ -149,6 +149,23 @@ def describe(data: object = None, **given: Any) -> Description:
     return description
 
 
+def column_names(given: Mapping[str, Any]) -> list[str]:
+    """Those that any site has and allows. Unlike `describe` it reads no row, and a hub's site may be away."""
+    keywords = check_keywords("describe", given)
+    sites = _sites(keywords)
+    with progress_display(False) as show:
+        if federation := sites.hub_federation():
+            from fedglm._sealed.hub_jobs import hub_jobs
+            from fedglm._sealed.signing import descriptions
+
+            with hub_jobs(federation, sites.patience, show) as hub:
+                described = descriptions(hub.reach, keywords, hub.report)
+        else:
+            with sites.ring(lambda text: show(text, 0, None)) as ring:
+                described = ring.describe()
+    return list(dict.fromkeys(name for site in described.values() for name in site.columns))
+
+
 def _sites(keywords: Keywords) -> Sites:
     return Sites(keywords.group(Run), keywords.values["timeout"], keywords.values["patience"])
 

@@ -1,6 +1,6 @@
 """The `fedglm` command. Heavy modules load inside each subcommand, so that help is quick."""
 
-from fedglm._cli import fit, hub, jobs, membership, operator, results, sandbox, study
+from fedglm._cli import call, fit, hub, jobs, membership, operator, results, sandbox, study
 from fedglm_common.process.command import new_app, run
 
 app = new_app("Fit generalized linear models across sites, with no row leaving a site.")
@@ -19,6 +19,7 @@ for command in (
     results.wald,
     results.predict,
     results.report,
+    call.call,
     sandbox.sandbox,
     sandbox.demo,
     membership.join,

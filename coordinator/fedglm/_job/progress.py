@@ -4,11 +4,23 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 from fedglm_common.errors import printable
 
 #: Told what is being done, the rounds so far, and the size of the next step once there is one.
 Progress = Callable[[str, int, float | None], None]
+_listener: ContextVar[Callable[[str, str], None] | None] = ContextVar("listener", default=None)
+
+
+@contextmanager
+def progress_to(listener: Callable[[str, str], None]) -> Iterator[None]:
+    """In place of any display, it is told each line's kind and text. The kind is `waiting`, `warning` or `progress`."""
+    token = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
 
 
 def _line(stage: str, rounds: int, step: float | None) -> str:
@@ -21,6 +33,7 @@ def progress_display(shown: bool, *, rounds: bool = True) -> Iterator[Progress]:
     """Without `rounds`, a log gets one line for each part of the work. A stage names its part before a tab."""
     said: set[str] = set()
     began = time.monotonic()
+    listener = _listener.get()
 
     def only_waiting(stage: str, rounds: int, step: float | None) -> None:
         """A wait would otherwise look like a hang."""
@@ -34,7 +47,18 @@ def progress_display(shown: bool, *, rounds: bool = True) -> Iterator[Progress]:
             said.add(line)
             print(f"[{time.monotonic() - began:6.1f} s] {line}", file=sys.stderr)
 
-    if not shown:
+    def to_listener(stage: str, count: int, step: float | None) -> None:
+        assert listener is not None
+        kind = next((each for each in ("waiting", "warning") if stage.startswith(each)), "progress")
+        if kind == "progress":
+            listener(kind, _line(stage, count, step))
+        elif stage not in said:
+            said.add(stage)
+            listener(kind, printable(stage.removeprefix("warning: ")))
+
+    if listener is not None:
+        yield to_listener
+    elif not shown:
         yield only_waiting
     elif sys.stderr.isatty():
         from rich import progress

@@ -114,7 +114,8 @@ def _likelihood_lines(result: FitRecord) -> list[str]:
     ]
 
 
-def format_result(result: FitRecord) -> str:
+def further_tables(result: FitRecord) -> list[Table]:
+    """Those that a summary shows below the coefficients."""
     tables = (
         result.variation,
         result.variation_tests,
@@ -132,6 +133,10 @@ def format_result(result: FitRecord) -> str:
         by_group(result.table_one, Labels(result.labels)),
         result.by_site if result.by_site and any(result.by_site["site"]) else None,
     )
+    return [table for table in tables if table]
+
+
+def format_result(result: FitRecord) -> str:
     infinite = any("inf" in row.status for row in result.coefficients)
     iterations = "1 iteration" if result.iterations == 1 else f"{result.iterations} iterations"
     failure = "INFINITE ESTIMATES after" if infinite else "NOT CONVERGED after"
@@ -147,7 +152,7 @@ def format_result(result: FitRecord) -> str:
             *_likelihood_lines(result),
             f"AIC: {_number(result.aic)}    BIC: {_number(result.bic)}",
             f"{outcome} {iterations}{passes}, {result.rounds} rounds in all.",
-            *(f"\n{table.summary()}" for table in tables if table),
+            *(f"\n{table.summary()}" for table in further_tables(result)),
         ]
     )
 

@@ -7,7 +7,7 @@ from datetime import timedelta
 from functools import cached_property
 
 from fedglm._sites.group import Member
-from fedglm._sites.site_names import site_names
+from fedglm._sites.site_names import NamedData, site_names
 from fedglm_common.errors import FedGLMError, from_site
 from fedglm_common.model.columns import ColumnType
 from fedglm_common.model.design import Design
@@ -140,7 +140,9 @@ def local_sites(data: Sequence[object], settings: Reading) -> Iterator[list[Memb
     agents: dict[str, Agent] = {}
     authority = Authority.create("local", _LIFETIME)
     threads = Threads(usable_cores())
-    names = site_names([item if isinstance(item, str | os.PathLike) else None for item in data])
+    wanted = [item.name if isinstance(item, NamedData) else "" for item in data]
+    data = [item.data if isinstance(item, NamedData) else item for item in data]
+    names = site_names([item if isinstance(item, str | os.PathLike) else None for item in data], wanted)
     members: list[Member] = [
         (Participant(name, _DATASET), _LocalSite(name, item, settings, agents, authority, threads))
         for name, item in zip(names, data, strict=True)

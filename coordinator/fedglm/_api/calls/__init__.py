@@ -1,0 +1,1 @@
+"""What `fedglm call` reads and answers. docs/reference/calls.md describes the format."""
