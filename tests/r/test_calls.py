@@ -86,6 +86,7 @@ def fit_of(site, cells=b""):
         (encoded("fit", option={}), "`option` is not a setting"),
         (encoded("fit", subject="y ~ x", options={"json": "-"}), "path of a file"),
         (encoded("fit", subject="y ~ x", options={"family": "gaussian", "ratios": True}), "not the logarithm"),
+        (encoded("fit", subject="y ~ x", options={"checks": "no"}), "must be true or false"),
         (encoded("intervals", subject="{}"), "not the `stored` text"),
         (encoded("predict", options={"type": "link"}), "no option `type`"),
         (encoded("predict"), "one table or file"),

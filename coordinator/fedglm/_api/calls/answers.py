@@ -14,6 +14,7 @@ from fedglm._api.jobs import SealedJob
 from fedglm._api.results import Result, StudyResult, result_of
 from fedglm._fitting.commands import COMMANDS
 from fedglm._options.checks import probability
+from fedglm._options.forms import SWITCH
 from fedglm._options.keywords import options_of
 from fedglm._render.summary import further_tables, method_name
 from fedglm._results import stored
@@ -49,6 +50,9 @@ def error_event(error: FedGLMError) -> Answer:
 def _keywords(request: Request, data: Data, function: str) -> dict[str, Any]:
     own = options_of(function)
     keywords = {name: value for name, value in request.inherited.items() if name in own} | request.options
+    for name, value in keywords.items():
+        if name in own and own[name].form is SWITCH and not isinstance(value, bool):  # "no" would count as true
+            raise OptionError(f"`{name}` must be true or false, not {value!r}.")
     if keywords.get("json") == "-":
         raise OptionError("`json` must be the path of a file here, since the result is returned anyway.")
     return keywords if data is None else keywords | {"data": data}
