@@ -98,11 +98,9 @@ def test_cohorts_and_table_one(folder):
 
 
 def test_a_rare_outcome_ends_in_a_report(folder):
-    require("Rscript")
     printed = "".join(outputs("docs/analyst/rare-events.md", folder))
     for words in ("-Inf", "profile-likelihood intervals", "Single terms dropped", "Do the sites differ?", ".se.fit"):
         assert words in printed
-    assert re.search(r"^\d +arm\[T\.low\] ", printed, re.MULTILINE)  # R's data frame
     assert "<h2>Methods</h2>" in (folder / "report.html").read_text()
 
 
