@@ -30,8 +30,11 @@ def split(table=STUDY, by="arm"):
 
 
 def write_sites(folder, tables=None):
+    """`tables` is a list of up to four, or has any number by name."""
+    if not isinstance(tables, dict):
+        tables = dict(zip(("north", "south", "west", "east"), split() if tables is None else tables, strict=False))
     paths = []
-    for name, table in zip(("north", "south", "west", "east"), split() if tables is None else tables, strict=False):
+    for name, table in tables.items():
         paths.append(folder / f"{name}.csv")
         table.to_csv(paths[-1], index=False)
     return paths

@@ -61,7 +61,7 @@ def test_no_summary_can_be_read_from_a_sites_input_and_output(federation, wire, 
     views = []
     for round, summary in {round.number: (round, summary) for round, summary in own}.values():
         codec, into, out = (
-            Codec(summary.layout, wide=round.wide),
+            Codec(summary.layout, wide=round.wide, short=round.short),
             parcels["south", round.number],
             parcels["west", round.number],
         )

@@ -4,6 +4,8 @@ From the low end it holds the flags, the counts, the sums and the upper half of 
 room for the total of every site. A sum's word spans the whole range of a double, so it can neither
 overflow nor lose a bit. R'R is much larger, so its words are narrow unless the round says otherwise; a
 value that does not fit raises a flag, and the round is repeated with wide words. Nothing is clipped.
+
+A scoring round first tries short words for both. Its total is taken only if each entry has more bits than a double.
 """
 
 import secrets
@@ -28,13 +30,21 @@ _SUM_BYTES = 268
 _SUM_FRACTION = 1074
 _NARROW_BYTES = 48
 _WIDEST_BYTES = 640
+#: Short words hold a sum from 1e-24 to 1e29, and a diagonal entry of R'R from 2e-10 to 1e13.
+_SHORT_SUM_BYTES = 32
+_SHORT_SUM_FRACTION = 144
+_SHORT_BYTES = 20
+_SHORT_FRACTION = 96
 #: The header: three flags, overflow, and words that every site leaves zero. Those show that the masks cancelled.
 _HEADER_WORDS = 6
 
 
 class Codec:
-    def __init__(self, layout: Layout, *, wide: bool) -> None:
+    def __init__(self, layout: Layout, *, wide: bool, short: bool = False) -> None:
         self._layout = layout
+        self._short = short
+        self._sum_bytes = _SHORT_SUM_BYTES if short else _SUM_BYTES
+        self._sum_fraction = _SHORT_SUM_FRACTION if short else _SUM_FRACTION
         self._names = sorted(layout.sums)
         self._entries = layout.width * (layout.width + 1) // 2
         rest = sum(prod(layout.sums[name]) * self._word(name) for name in self._names)
@@ -44,13 +54,15 @@ class Codec:
             raise DataError("The model is too large for the masked ring's messages. Remove some terms.")
         self._gram_bytes = min(room, _WIDEST_BYTES) if wide else _NARROW_BYTES
         self._fraction = 4 * self._gram_bytes + 32
+        if short:
+            self._gram_bytes = _SHORT_BYTES
+            self._fraction = _SHORT_FRACTION
         self._own = rest + self._entries * self._gram_bytes
-        self._parts = [Codec(part, wide=wide) for part in layout.parts]
+        self._parts = [Codec(part, wide=wide, short=short) for part in layout.parts]
         self.size: int = self._own + sum(part.size for part in self._parts)
 
-    @staticmethod
-    def _word(name: str) -> int:
-        return _COUNT_BYTES if name.startswith(COUNT) else _SUM_BYTES
+    def _word(self, name: str) -> int:
+        return _COUNT_BYTES if name.startswith(COUNT) else self._sum_bytes
 
     def encode(self, summary: Summary) -> int:
         pairs = zip([self, *self._parts], [summary, *summary.parts], strict=True)
@@ -68,6 +80,9 @@ class Codec:
         # No entry of R'R exceeds the width times the square of R's largest.
         bits = 2 * column_exponents(summary.triangle).max(initial=0) + self._layout.width.bit_length() + self._fraction
         overflow = bits >= 8 * self._gram_bytes - words.HEADROOM - 1
+        if self._short:
+            largest = max((np.abs(values).max(initial=0) for values in summary.sums.values()), default=0)
+            overflow |= largest >= 2.0 ** (8 * self._sum_bytes - words.HEADROOM - 1 - self._sum_fraction)
         flags = [INVALID in summary.flags, BOUNDARY in summary.flags, ROUNDED in summary.flags, overflow, 0, 0]
         parts = [np.array(flags, dtype="<u8").tobytes()]
         if overflow or INVALID in summary.flags:
@@ -78,8 +93,9 @@ class Codec:
             if name.startswith(COUNT):
                 parts.append(values.astype("<u8").tobytes())
             else:
-                whole, exponents = words.split(values)
-                parts.append(words.pack([(whole, exponents + _SUM_FRACTION)], len(values), _SUM_BYTES))
+                # No value but zero may become zero, so that a total which is too small is seen to be.
+                whole, exponents = words.split(np.sign(values) * np.maximum(np.abs(values), 2.0**-self._sum_fraction))
+                parts.append(words.pack([(whole, exponents + self._sum_fraction)], len(values), self._sum_bytes))
         gram = gram_terms(summary.triangle, self._fraction, rounded=ROUNDED in summary.flags)
         return b"".join([*parts, words.pack(gram, self._entries, self._gram_bytes)])
 
@@ -99,13 +115,15 @@ class Codec:
                 if name.startswith(COUNT):
                     values = np.frombuffer(total[start:place], dtype="<u8").astype(np.float64)
                 else:
-                    exact = words.integers(total[start:place], _SUM_BYTES, sites)
-                    values = np.array([word / (1 << _SUM_FRACTION) for word in exact])
+                    exact = words.integers(total[start:place], self._sum_bytes, sites)
+                    if self._short and any(0 < word.bit_length() < words.FULL_BITS for word in exact):
+                        return None
+                    values = np.array([word / (1 << self._sum_fraction) for word in exact])
                 sums[name] = values.reshape(shape)
-        except OverflowError:  # the exact total is beyond a double
+            with np.errstate(over="ignore"):
+                triangle = triangle_from(total[place:], self._gram_bytes, sites, self._fraction, rounded=bool(rounded))
+        except OverflowError:  # the exact total is beyond a double, or is no matrix of cross-products
             return self._layout.zero(INVALID)
-        with np.errstate(over="ignore"):
-            triangle = triangle_from(total[place:], self._gram_bytes, sites, self._fraction, rounded=bool(rounded))
         if triangle is None:
             return None
         flags = frozenset(flag for flag, raised in ((BOUNDARY, boundary), (ROUNDED, rounded)) if raised)

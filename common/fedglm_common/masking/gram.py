@@ -6,13 +6,14 @@ with as many digits as its conditioning needs. The result is as accurate as merg
 """
 
 from collections.abc import Iterator
-from math import isqrt
+from math import isqrt, log2
 from typing import Any
 
 import numpy as np
 
 from fedglm_common.arrays import Floats
-from fedglm_common.masking.words import Integers, Longs, doubles, integers, split
+from fedglm_common.masking.long_cholesky import BITS, cholesky
+from fedglm_common.masking.words import FULL_BITS, Integers, Longs, doubles, integers, split
 from fedglm_common.ring.triangle import cancellation, column_exponents, root_of
 
 #: Each column is cut to 3 slices of 20 bits, which is finer than QR's own rounding. Sums of up to 2^11
@@ -21,11 +22,10 @@ _SLICES = 3
 _SLICE_BITS = 20
 #: Doubles suffice to factor while cancellation is below this: they lose its square, so keep 10 digits.
 _WELL_CONDITIONED = 1e3
-_BITS = 256
-#: A diagonal entry of R'R must have this many bits, to resolve a residual of 1e-15 in its column.
-_LEAST_BITS = 160
-#: A pivot below this is a residual under 4e-15 of its column, which is rounding error.
-_ZERO_PIVOT = 1 << (_BITS - 96)
+#: Up to this, doubles at least show how much cancellation there is.
+_MEASURABLE = 1e7
+#: A diagonal entry of R'R with this many bits resolves a residual of 1e-15 in its column.
+_AMPLE_BITS = 160
 
 
 def shifted(values: Integers, bits: Any) -> Integers:
@@ -70,7 +70,7 @@ def triangle_from(content: bytes, size: int, sites: int, fraction_bits: int, *, 
     i, j = np.triu_indices(width)
     diagonal = integers(b"".join(content[k * size : (k + 1) * size] for k in np.flatnonzero(i == j)), size, sites)
     bits = np.array([value.bit_length() for value in diagonal], dtype=np.int64)
-    if ((bits > 0) & (bits < _LEAST_BITS)).any():
+    if ((bits > 0) & (bits < FULL_BITS)).any():
         return None
     halves = bits // 2
     live = np.flatnonzero(bits)
@@ -78,22 +78,11 @@ def triangle_from(content: bytes, size: int, sites: int, fraction_bits: int, *, 
     unit[i, j] = unit[j, i] = doubles(content, size, sites, -halves[i] - halves[j])  # the diagonal is now near 1
     triangle = root_of(unit)
     block = np.ix_(live, live)
-    if len(live) and not rounded and not cancellation(triangle[block]).max() < _WELL_CONDITIONED:
+    worst = cancellation(triangle[block]).max() if len(live) and not rounded else 1.0
+    if not worst < _WELL_CONDITIONED:
+        if bits[live].min() < (FULL_BITS + 2 * log2(worst) if worst < _MEASURABLE else _AMPLE_BITS):
+            return None
         gram = np.zeros((width, width), dtype=object)
-        gram[i, j] = shifted(integers(content, size, sites), _BITS - halves[i] - halves[j])
-        triangle[block] = _as_floats(_cholesky(gram[block]))
+        gram[i, j] = shifted(integers(content, size, sites), BITS - halves[i] - halves[j])
+        triangle[block] = np.ldexp(cholesky(gram[block]).astype(np.float64), -BITS)
     return np.ldexp(triangle, halves - fraction_bits // 2)
-
-
-def _as_floats(values: Integers) -> Floats:
-    return np.ldexp(values.astype(np.float64), -_BITS)
-
-
-def _cholesky(gram: Integers) -> Integers:
-    """In fixed point, from the upper half. A dependent column gets a row of zeros."""
-    root = np.zeros_like(gram)
-    for k in range(len(gram)):
-        row = gram[k, k:] - ((root[:k, k] @ root[:k, k:]) >> _BITS) if k else gram[0]
-        if row[0] > _ZERO_PIVOT:
-            root[k, k:] = (row << _BITS) // isqrt(row[0] << _BITS)
-    return root

@@ -9,12 +9,14 @@ subtracts. Sites that were told different things derive different streams, and t
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
 from cryptography import x509
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
 from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
+from numpy.typing import NDArray
 
 from fedglm_common.digest import digest
 from fedglm_common.errors import RefusedError
@@ -30,8 +32,18 @@ _SEALED_KEY_BYTES = 48
 _NONCE = bytes(12)  # each key below seals one message
 
 
+def _expanded(secret: bytes, info: bytes) -> bytes:
+    return HKDF(hashes.SHA256(), _KEY_BYTES, None, info).derive(secret)
+
+
 def _derive(secret: bytes, *context: object) -> bytes:
-    return HKDF(hashes.SHA256(), _KEY_BYTES, None, digest(*context)).derive(secret)
+    return _expanded(secret, digest(*context))
+
+
+def _carried(limbs: NDArray[np.uint64]) -> int:
+    """Σ limbs[k] 2^(32 k)."""
+    low, high = (int.from_bytes(part.astype("<u4").tobytes(), "little") for part in (limbs, limbs >> 32))
+    return low + (high << 32)
 
 
 class KeyExchange:
@@ -81,11 +93,15 @@ class Masks:
 
     def net(self, context: bytes, size: int) -> int:
         """What this site adds to a value of `size` bytes. Over all sites these sum to zero."""
-        value = 0
+        info = digest("mask", context)
+        # The streams are added four bytes at a time, and carried once.
+        totals = np.zeros((2, -(-size // 4)), dtype=np.uint64)
+        padding = bytes(-size % 4)
         for other, secret in self._secrets.items():
-            mask = int.from_bytes(keystream(_derive(secret, "mask", context))(size), "little")
-            value += mask if self._position < other else -mask
-        return value
+            stream = keystream(_expanded(secret, info))(size)
+            totals[int(other < self._position)] += np.frombuffer(stream + padding, dtype="<u4")
+        added, subtracted = map(_carried, totals)
+        return added - subtracted
 
     def _sealer(self, other: int, context: bytes) -> ChaCha20Poly1305:
         return ChaCha20Poly1305(_derive(self._secrets[other], "note", context))

@@ -17,6 +17,8 @@ Longs: TypeAlias = NDArray[np.int64]
 Integers: TypeAlias = NDArray[Any]
 #: Spare bits of a word: one for the sign, and the rest for the total of up to 2^10 sites.
 HEADROOM = 12
+#: A total of so many bits has a double's 53, after each site has rounded its part.
+FULL_BITS = 64
 _LIMB = 32
 _LOW = (1 << _LIMB) - 1
 

@@ -49,6 +49,8 @@ class Job:
     purpose: str = optional("")
     #: Of a sealed job, the id of its mandate. A site takes it from the call, and never from the job's message.
     mandate: str = optional("")
+    #: Of its `Tree`. Only a masked job may have more than 1.
+    fan_in: int = optional(1)
 
     @property
     def approved_as(self) -> Analysis:
@@ -176,6 +178,8 @@ class Round:
     note: bytes = b""
     #: Whether every site must use Householder QR, and none may sum cross-products.
     precise: bool = False
+    #: Whether the masked ring is to try short words, which hold most scoring rounds.
+    short: bool = optional(False)
 
 
 @dataclass(frozen=True)
@@ -184,7 +188,7 @@ class Reply:
 
     total: Summary | None = None
     note: bytes = b""
-    #: In place of a total: the round must be repeated with wide words, or as a precise one.
+    #: In place of a total: the round must be repeated with longer words, or as a precise one.
     too_narrow: bool = False
     too_rough: bool = False
 
@@ -192,8 +196,8 @@ class Reply:
 class Site(Protocol):
     """A site as an analyst sees it, whether in this process or across the network."""
 
-    def probe(self, participants: Sequence[Participant]) -> None:
-        """Return if the site answers, would take part in this ring, and can reach the site after it."""
+    def probe(self, participants: Sequence[Participant], fan_in: int = 1) -> None:
+        """Return if the site answers, would take part in this ring, and can reach the site that it hands on to."""
 
     def describe(self, dataset: str) -> Description: ...
 

@@ -133,8 +133,8 @@ class SiteClient:
         self._keyring.trust().check(certificate, what, Role.SITE)
         return expiry_notice(certificate, what)
 
-    def probe(self, participants: Sequence[Participant]) -> None:
-        request = site_pb2.ProbeRequest(participants=jobs.encode_participants(participants))
+    def probe(self, participants: Sequence[Participant], fan_in: int = 1) -> None:
+        request = site_pb2.ProbeRequest(participants=jobs.encode_participants(participants), fan_in=fan_in)
         self.call("Probe", request, site_pb2.ProbeResponse, _PROBE_SECONDS)
 
     def present(self, signed: site_pb2.SignedMandate, edition: str = "", awaited: str = "") -> Presented:
@@ -204,7 +204,13 @@ class SiteClient:
     def run(self, job_id: str, round: Round) -> Reply:
         request = rounds.encode_request(round.request)
         message = site_pb2.RunRequest(
-            job_id=job_id, round=round.number, request=request, wide=round.wide, note=round.note, precise=round.precise
+            job_id=job_id,
+            round=round.number,
+            request=request,
+            wide=round.wide,
+            note=round.note,
+            precise=round.precise,
+            short=round.short,
         )
         response = self.call("Run", message, site_pb2.RunResponse)
         total = rounds.decode_summary(response.total) if response.HasField("total") else None

@@ -16,6 +16,7 @@ from fedglm_common.model.tabulation import Tabulation
 from fedglm_common.ring.job import Job, Offer, Participant, Settlement
 from fedglm_common.ring.rules import Rules
 from fedglm_common.ring.study import Omissions, Planned, Review, Study
+from fedglm_common.ring.tree import MOST_FAN_IN
 from fedglm_common.wire.models import decode_model, decode_tabulation, encode_model, encode_tabulation
 from fedglm_common.wire.v1 import round_pb2, site_pb2
 from fedglm_common.wire.values import require
@@ -124,7 +125,13 @@ def encode_job(job: Job) -> site_pb2.Job:
         within=encode_model(job.within) if job.within else None,
         study=encode_study(job.study) if job.study else None,
         purpose=job.purpose,
+        fan_in=job.fan_in if job.fan_in > 1 else None,
     )
+
+
+def decode_fan_in(number: int) -> int:
+    require(number <= MOST_FAN_IN, "the tree is too wide")
+    return number or 1
 
 
 def decode_job(message: site_pb2.Job) -> Job:
@@ -141,7 +148,9 @@ def decode_job(message: site_pb2.Job) -> Job:
         decode_model(message.within) if message.HasField("within") else None,
         decode_study(message.study) if message.HasField("study") else None,
         message.purpose,
+        fan_in=decode_fan_in(message.fan_in),
     )
+    require(job.masked or job.fan_in == 1, "a tree needs masks")
     require(len(job.purpose) <= limits.PURPOSE_CHARACTERS, "the purpose is too long")
     require(job.within is None or job.within.includes(job.model), "the model is no part of the larger one")
     is_on_a_grid = isinstance(job.model, Model) and job.model.is_on_a_grid

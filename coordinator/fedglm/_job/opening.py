@@ -37,8 +37,8 @@ class Opening:
 
     def open(self, analysis: Analysis, options: Options, *, masked: bool, within: Model | None = None) -> None:
         purpose = options.purpose if self.versions.common > 1 else ""
-        job = self.ring.new_job(analysis, options.chunk_rows, masked=masked)
-        self._job = replace(job, revision=self.versions.common, widen=options.widen, within=within, purpose=purpose)
+        job = self.ring.new_job(analysis, options.chunk_rows, masked=masked, revision=self.versions.common)
+        self._job = replace(job, widen=options.widen, within=within, purpose=purpose)
         self.ring.approved(self._job, options.timeout)
         self.progress("reading the data", 0, None)
         self.ring.open(self._job)

@@ -24,6 +24,7 @@ from fedglm_common.pki.credentials import TlsFiles
 from fedglm_common.pki.identity import Identity, Role
 from fedglm_common.pki.pem import PEM, key_bytes
 from fedglm_common.process.threads import usable_cores
+from fedglm_common.ring.tree import usual_fan_in
 from fedglm_common.settings.policy import ANY, Grant, Policy, load_policy, open_policy, strict_policy
 from fedglm_common.settings.policy_text import policy_text
 from fedglm_common.settings.reading import check_reading
@@ -88,7 +89,8 @@ def sandbox(
             _enrol(members)
             addresses = dict(zip(names, free, strict=False))
             ways = {name: {"listen": address} for name, address in addresses.items()}
-            text = federation_text(federation, _DATASET, analyst.model_copy(update={"revocations": None}), addresses)
+            tls = analyst.model_copy(update={"revocations": None})
+            text = federation_text(federation, _DATASET, tls, addresses, tree=usual_fan_in(len(names)) > 1)
         replace_file(federation, text.encode())
         for name, path in zip(names, data, strict=True):
             config = {

@@ -46,6 +46,13 @@ class Sites:
             raise OptionError("`detach` leaves a job with a hub, and these sites have none. Leave it out.")
         return None
 
+    def _has_tree(self) -> bool:
+        if self.federation is None:
+            return False
+        from fedglm._sites.federation import load_federation
+
+        return load_federation(self.federation).tree
+
     def _members(self, report: Callable[[str], None]) -> AbstractContextManager[list[Member]]:
         """Each kind of site is imported on demand: local fits need no gRPC, and remote ones no Arrow."""
         if self.federation is None:
@@ -63,7 +70,7 @@ class Sites:
         with (
             self._members(report) as members,
             self._checkpoint(subject, report) as checkpoint,
-            Ring(SiteGroup(members, self.patience, report), checkpoint) as ring,
+            Ring(SiteGroup(members, self.patience, report, all_reach_each_other=self._has_tree()), checkpoint) as ring,
         ):
             yield ring
 

@@ -11,6 +11,8 @@ from pathlib import Path
 
 from cryptography import x509
 
+from fedglm._sites.federation import load_federation
+from fedglm._sites.group import fan_in_of
 from fedglm._sites.remote import Reach, reaching
 from fedglm_common.errors import FedGLMError, MessageError, listed, printable
 from fedglm_common.model.names import Header, union
@@ -18,6 +20,7 @@ from fedglm_common.pki.certificates import fingerprint, name_of
 from fedglm_common.pki.revocation.record import Record
 from fedglm_common.pki.trust import CLOCK_SKEW, Trust, expiry_notice
 from fedglm_common.ring.job import Participant
+from fedglm_common.ring.tree import Tree
 from fedglm_common.wire.client import SiteClient
 from fedglm_common.wire.service import PROTOCOL
 from fedglm_common.wire.v1 import site_pb2
@@ -115,9 +118,9 @@ class _Visit:
         else:
             yield Finding("ok", f"In its data set `{self.site.dataset}` you may use {listed(self.columns)}.")
 
-    def hop(self, ring: Sequence[Participant], successor: "_Visit | None") -> Iterator[Finding]:
+    def hop(self, ring: Sequence[Participant], fan_in: int, successor: "_Visit | None") -> Iterator[Finding]:
         if self.client and self.columns is not None and (successor is None or successor.client):
-            self.client.probe(ring)
+            self.client.probe(ring, fan_in)
             next_hop = f", and reaches site {successor.site.name}" if successor else ", as its last site"
             yield Finding("ok", f"Site {self.site.name} accepts this ring{next_hop}.")
         elif successor:
@@ -158,6 +161,18 @@ def _unshared(visits: Sequence[_Visit]) -> Iterator[Finding]:
             yield Finding("warn", f"Site {name} does not offer {listed(lacking)}, so no model can use that.")
 
 
+def _hops(visits: Sequence[_Visit], fan_in: int, pool: ThreadPoolExecutor) -> list[Finding]:
+    ring = [visit.site for visit in visits]
+
+    def findings(position: int) -> list[Finding]:
+        receiver = Tree(len(ring), fan_in).receiver(position)
+        return _until_failure(
+            lambda: visits[position].hop(ring, fan_in, None if receiver is None else visits[receiver])
+        )
+
+    return [finding for found in pool.map(findings, range(len(ring))) for finding in found]
+
+
 def examine(path: Path) -> Iterator[tuple[str, list[Finding]]]:
     """Findings under headings, as they come in."""
     with ExitStack() as stack:
@@ -171,5 +186,6 @@ def examine(path: Path) -> Iterator[tuple[str, list[Finding]]]:
         pool = stack.enter_context(ThreadPoolExecutor(min(len(visits), 32)))
         for visit, found in zip(visits, pool.map(_until_failure, [visit.findings for visit in visits]), strict=True):
             yield f"Site {visit.site.name}", found
-        hops = pool.map(lambda one, other: _until_failure(lambda: one.hop(ring, other)), visits, [*visits[1:], None])
-        yield "The ring", [*(finding for found in hops for finding in found), *_unshared(visits)]
+        yield "The ring", [*_hops(visits, 1, pool), *_unshared(visits)]
+        if (fan_in := fan_in_of(ring, all_reach_each_other=load_federation(path).tree)) > 1:
+            yield "The tree, which masked jobs take", _hops(visits, fan_in, pool)

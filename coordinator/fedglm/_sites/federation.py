@@ -36,6 +36,8 @@ class Federation(Document):
     hub: Address | None = None
     proxy: ProxySetting | None = None
     tls: TlsFiles
+    #: Whether each site can reach every other, so that many can add their totals along a tree.
+    tree: bool = False
     #: A hub chooses them if none is listed, and always chooses their order.
     sites: list[SiteEntry] = Field(default_factory=list, max_length=limits.SITES)
 
@@ -75,11 +77,18 @@ def load_federation(path: Path) -> Federation:
 
 
 def federation_text(
-    path: Path, dataset: str, tls: TlsFiles, addresses: Mapping[str, str], relay: str | None = None
+    path: Path,
+    dataset: str,
+    tls: TlsFiles,
+    addresses: Mapping[str, str],
+    relay: str | None = None,
+    *,
+    tree: bool = False,
 ) -> str:
     """The file that is to stand at `path`. Its paths are relative, so that the folder can move."""
     files = {key: os.path.relpath(file.resolve(), path.resolve().parent) for key, file in tls.paths().items()}
-    head = {"format": 1, "dataset": dataset, **({"relay": relay} if relay else {}), "tls": files}
+    ways = {key: value for key, value in {"relay": relay, "tree": tree}.items() if value}
+    head = {"format": 1, "dataset": dataset, **ways, "tls": files}
     sites = [{"name": name, "address": address} for name, address in addresses.items()]
     validated(Federation, {**head, "sites": sites}, "the options")
     entries = "\n".join(f"[[sites]]\n{tomli_w.dumps(site)}" for site in sites)

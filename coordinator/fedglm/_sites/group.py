@@ -8,8 +8,10 @@ from typing import Any, TypeVar
 
 from fedglm._sites.settling import Custodians
 from fedglm_common import limits
+from fedglm_common.addresses import VIA_RELAY
 from fedglm_common.errors import FedGLMError, JobLostError, RefusedError, TransientError, UnreachableError
 from fedglm_common.ring.job import Participant, Site
+from fedglm_common.ring.tree import usual_fan_in
 
 T = TypeVar("T")
 Member = tuple[Participant, Site]
@@ -19,6 +21,12 @@ _FIRST_PAUSE = 0.1
 _LONGEST_PAUSE = 2.0
 
 
+def fan_in_of(participants: Sequence[Participant], *, all_reach_each_other: bool) -> int:
+    """For a masked job. Sites behind one relay reach each other. A site with a port may admit only its predecessor."""
+    is_relayed = all(each.address == VIA_RELAY for each in participants)
+    return usual_fan_in(len(participants)) if is_relayed or all_reach_each_other else 1
+
+
 class SiteGroup:
     def __init__(
         self,
@@ -26,11 +34,16 @@ class SiteGroup:
         patience: float = limits.PATIENCE_SECONDS,
         report: Callable[[str], None] = lambda text: None,
         custodians: Custodians | None = None,
+        *,
+        all_reach_each_other: bool = False,
     ) -> None:
         self.participants = tuple(participant for participant, _ in members)
         self.names = tuple(participant.name for participant in self.participants)
         self.report = report
         self.custodians = custodians or Custodians()
+        #: Of the latest job's tree.
+        self.fan_in = 1
+        self._all_reach_each_other = all_reach_each_other
         self._members = members
         self._patience = patience
         self._called = time.monotonic()
@@ -40,7 +53,12 @@ class SiteGroup:
 
     def of(self, names: Sequence[str]) -> "SiteGroup":
         members = [self._members[self.names.index(name)] for name in names]
-        return SiteGroup(members, self._patience, self.report, self.custodians)
+        return SiteGroup(
+            members, self._patience, self.report, self.custodians, all_reach_each_other=self._all_reach_each_other
+        )
+
+    def widest_fan_in(self) -> int:
+        return fan_in_of(self.participants, all_reach_each_other=self._all_reach_each_other)
 
     def each(self, call: Callable[[Participant, Site], T]) -> dict[str, T]:
         """By site. The first failure is raised at once."""
@@ -102,7 +120,7 @@ class SiteGroup:
             self.report(f"waiting to try again: {fault}")
             time.sleep(pause)
             try:
-                self.each(lambda _, site: site.probe(self.participants))
+                self.each(lambda _, site: site.probe(self.participants, self.fan_in))
                 return
             except TransientError as error:
                 fault = error

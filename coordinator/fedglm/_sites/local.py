@@ -94,7 +94,7 @@ class _LocalSite:
         except FedGLMError as error:
             raise type(error)(from_site(self._name, error.with_private()), site=self._name) from None
 
-    def probe(self, participants: Sequence[Participant]) -> None:
+    def probe(self, participants: Sequence[Participant], fan_in: int = 1) -> None:
         """Nothing can come between the sites."""
 
     def describe(self, dataset: str) -> Description:

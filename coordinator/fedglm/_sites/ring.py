@@ -105,6 +105,8 @@ class Ring:
         #: The steps that have set the job up, and whether the sites still stand where those left them.
         self._steps: list[Callable[[], Any]] = []
         self._intact = True
+        #: Once a round has not fitted its words, later ones do not try those.
+        self._tries_short = True
         self._wide = False
         #: Once a scoring round has needed precision, so do all later ones: they may be anchored at its point.
         self._precise = False
@@ -155,9 +157,12 @@ class Ring:
             self._group.custodians,
         )
 
-    def new_job(self, model: Analysis, chunk_rows: int, *, masked: bool) -> Job:
-        series = self._checkpoint.series
-        return Job(secrets.token_hex(16), model, self.participants, chunk_rows, masked, series, study=self.study)
+    def new_job(self, model: Analysis, chunk_rows: int, *, masked: bool, revision: int = 1) -> Job:
+        job = Job(
+            secrets.token_hex(16), model, self.participants, chunk_rows, masked, self._checkpoint.series, revision
+        )
+        fan_in = self._group.widest_fan_in() if masked and revision > 1 else 1
+        return replace(job, study=self.study, fan_in=fan_in)
 
     def _with_recovery(self, step: Callable[[], T], *, sets_up: bool) -> T:
         def attempt() -> T:
@@ -206,6 +211,7 @@ class Ring:
                 )
 
         self._revision = job.revision
+        self._group.fan_in = job.fan_in
         self.kind = "masked" if job.masked else "qr"
         self._with_recovery(step, sets_up=True)
         self.notices = list(dict.fromkeys(notice for each in self._opened.values() for notice in each.notices))
@@ -400,20 +406,32 @@ class Ring:
     def _total(self, request: Request) -> tuple[Summary, bool]:
         precise = self._precise and bool(request.scorings)
         while (reply := self._round(request, precise)).total is None:
-            if reply.too_narrow and self._wide:
-                raise DataError("The columns are too large or too small for so wide a model. Rescale them towards 1.")
-            if not (reply.too_narrow or (reply.too_rough and not precise)):
+            if reply.too_narrow:
+                self._lengthen_words(request)
+            elif reply.too_rough and not precise:
+                precise = True
+            else:
                 break
-            self._wide |= reply.too_narrow
-            precise |= reply.too_rough
         if reply.total is None or reply.total.layout != request.layout:
             raise MessageError(f"Site {self.names[-1]} sent a total that does not fit round {self.rounds}.")
         return reply.total, precise
 
+    def _is_short(self, request: Request) -> bool:
+        """Only these rounds are many, and have columns that are scaled."""
+        return self._tries_short and not self._wide and self._revision > 1 and bool(request.evaluations)
+
+    def _lengthen_words(self, request: Request) -> None:
+        if self._is_short(request):
+            self._tries_short = False
+        elif self._wide:
+            raise DataError("The columns are too large or too small for so wide a model. Rescale them towards 1.")
+        else:
+            self._wide = True
+
     def _round(self, request: Request, precise: bool) -> Reply:
         self.rounds += 1
         job_id = self._job_ids[-1]
-        message = Round(self.rounds, request, self._wide, self._note, precise)
+        message = Round(self.rounds, request, self._wide, self._note, precise, self._is_short(request))
         reply = self._group.each(lambda _, site: site.run(job_id, message))[self.names[-1]]
         self._note = reply.note
         return reply

@@ -42,6 +42,7 @@ from fedglm_common.ring.job import (
 from fedglm_common.ring.mandate import Extra, Mandate
 from fedglm_common.ring.rounds import Request
 from fedglm_common.ring.study import Review, Study
+from fedglm_common.ring.tree import Tree
 from fedglm_site.cancellation import CancelCheck
 from fedglm_site.compute.partitions import Engine
 from fedglm_site.custody import as_signed
@@ -150,12 +151,15 @@ class Agent:
         if self.draining:
             raise TransientError("The agent is stopping, and takes no new job.")
 
-    def probe(self, call: Call, participants: Sequence[Participant]) -> None:
+    def _hop(self, participants: Sequence[Participant], position: int, fan_in: int) -> Successor | None:
+        receiver = Tree(len(participants), fan_in).receiver(position)
+        return None if receiver is None else self._connect(participants[receiver])
+
+    def probe(self, call: Call, participants: Sequence[Participant], fan_in: int) -> None:
         position = self._position(participants)
         self._custodian.check_ring(call.as_role(Role.ANALYST), participants)
         self._check_awake()
-        for successor in participants[position + 1 :][:1]:
-            hop = self._connect(successor)
+        if hop := self._hop(participants, position, fan_in):
             try:
                 with naming_the_hop():
                     hop.greet()
@@ -178,7 +182,6 @@ class Agent:
         position = self._position(job.participants)
         job, extras = call.as_signed(job)
         dataset = job.participants[position].dataset
-        later = job.participants[position + 1 :]
         with self._lock:
             self._check_awake()
             if job.id in self._jobs:
@@ -189,7 +192,7 @@ class Agent:
             others += [self._capacity.staging.memory_bytes] * self._studies.others(analyst, job.study)
             self._capacity.check(claim, others)
             terms = self._custodian.admit(analyst, job)
-            state = SiteJob(job, analyst, position, self._connect(later[0]) if later else None, *terms)
+            state = SiteJob(job, analyst, position, self._hop(job.participants, position, job.fan_in), *terms)
             state.claim = claim
             state.extras = extras
             state.held_study = self._studies.borrow(analyst, job.study, dataset) if job.study else None
@@ -264,7 +267,9 @@ class Agent:
             as_signed.check_round(round.request, state.extras)
             state.evaluations += len(round.request.evaluations)
             self._custodian.review_round(round.request, state.evaluations)
-            if (claim := self._capacity.claim(_extent(round.request), masked=state.job.masked)) > state.claim:
+            if (
+                claim := self._capacity.claim(_extent(round.request), masked=state.job.masked, parcels=state.senders)
+            ) > state.claim:
                 with self._lock:
                     self._capacity.check(claim, [each.claim for each in self._jobs.values() if each is not state])
                     state.claim = claim

@@ -10,6 +10,8 @@ from fedglm_site.data.spool import Staging
 _WORKING_BYTES = 64 * 2**20
 _MASKED_PAIR_BYTES = 700
 _PAIR_BYTES = 350
+#: For each further parcel that arrives at the same time: its words, and their copies in gRPC.
+_PARCEL_PAIR_BYTES = 100
 
 
 @dataclass(frozen=True)
@@ -19,9 +21,10 @@ class Capacity:
     staging: Staging = field(default_factory=Staging)
     memory_bytes: float = inf
 
-    def claim(self, width: int, *, masked: bool) -> int:
-        """The memory that a job is expected to need."""
-        return self.staging.memory_bytes + _WORKING_BYTES + width**2 * (_MASKED_PAIR_BYTES if masked else _PAIR_BYTES)
+    def claim(self, width: int, *, masked: bool, parcels: int = 1) -> int:
+        """The memory that a job is expected to need, if so many sites hand it their totals."""
+        pair_bytes = _MASKED_PAIR_BYTES + max(parcels - 1, 0) * _PARCEL_PAIR_BYTES if masked else _PAIR_BYTES
+        return self.staging.memory_bytes + _WORKING_BYTES + width**2 * pair_bytes
 
     def check(self, claim: int, others: list[int]) -> None:
         if claim > self.memory_bytes:

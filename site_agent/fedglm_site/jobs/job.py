@@ -20,6 +20,7 @@ from fedglm_common.pki.trust import Trust
 from fedglm_common.ring.job import Job, LevelReport, Offer, Opened, Reply, Round, RunningTotal, Settlement
 from fedglm_common.ring.mandate import Extra
 from fedglm_common.ring.rules import NO_RULES, Rules
+from fedglm_common.ring.tree import Tree
 from fedglm_site.cancellation import CancelCheck
 from fedglm_site.compute.cohort.study_rows import StudyRows
 from fedglm_site.compute.frame import Frame
@@ -46,7 +47,7 @@ _LONG_PASS_SECONDS = 0.25
 
 
 class Successor(Protocol):
-    """The next site of a ring."""
+    """The site to which this one hands its total."""
 
     def greet(self) -> None: ...
 
@@ -84,7 +85,12 @@ class SiteJob:
         self._position = position
         self._successor = successor
         self._history = history
-        self._predecessor = job.participants[position - 1].name if position else None
+        senders = Tree(len(job.participants), job.fan_in).senders(position)
+        #: By each site that hands its total to this one: the latest round's number, and the total until it is used.
+        self._deliveries: dict[str, tuple[int, RunningTotal | None]] = {
+            job.participants[place].name: (0, None) for place in senders
+        }
+        self.senders = len(senders)
         self._snapshot: Snapshot | None = None
         #: Of its study, if it is in one.
         self.held_study: HeldStudy | None = None
@@ -94,8 +100,7 @@ class SiteJob:
         self._exchange: KeyExchange | None = None
         self._agreed: Participation | None = None
         self._changed = threading.Condition()
-        self._round = self._delivered = 0
-        self._delivery: tuple[int, RunningTotal] | None = None
+        self._round = 0
         self._busy = self._closed = False
         self._refusal: RefusedError | None = None
         self._last_used = time.monotonic()
@@ -262,7 +267,7 @@ class SiteJob:
         own = part.own(round, check_cancelled)
         if time.monotonic() - began > _LONG_PASS_SECONDS:
             release_free_memory()
-        folded = part.fold(round, own, lambda: self._await_delivery(round.number, check_cancelled))
+        folded = part.fold(round, own, lambda: self._await_deliveries(round.number, check_cancelled))
         participation.has_added(round.request)
         if isinstance(folded, Reply):
             return folded
@@ -272,24 +277,26 @@ class SiteJob:
         return Reply()
 
     def receive(self, sender: str, number: int, running_total: RunningTotal) -> None:
-        if sender != self._predecessor:
+        if sender not in self._deliveries:
             raise RefusedError(f"Site {sender} is not this site's predecessor in the job's ring.")
         with self._changed:
-            if number > self._delivered and number >= self._round:  # a duplicate or a late one is dropped
-                self._delivery = (number, running_total)
-                self._delivered = number
+            latest, _ = self._deliveries[sender]
+            if number > latest and number >= self._round:  # a duplicate or a late one is dropped
+                self._deliveries[sender] = number, running_total
                 self._changed.notify_all()
 
-    def _await_delivery(self, number: int, check_cancelled: CancelCheck) -> RunningTotal | None:
-        if self._predecessor is None:
-            return None
+    def _await_deliveries(self, number: int, check_cancelled: CancelCheck) -> list[RunningTotal]:
         with self._changed:
-            while self._delivery is None or self._delivery[0] != number:
+            while True:
+                arrived = [total for own, total in self._deliveries.values() if own == number and total is not None]
+                if len(arrived) == self.senders:
+                    self._drop_deliveries()
+                    return arrived
                 check_cancelled()
                 self._changed.wait(0.2)
-            _, running_total = self._delivery
-            self._delivery = None
-            return running_total
+
+    def _drop_deliveries(self) -> None:
+        self._deliveries = {sender: (number, None) for sender, (number, _) in self._deliveries.items()}
 
     def outcome(self, failure: str) -> Outcome:
         agreed = self._agreed
@@ -313,5 +320,6 @@ class SiteJob:
             self.held_study.let_go()
         if self._successor:
             self._successor.disconnect()
-        self._snapshot = self._exchange = self._agreed = self._delivery = self.held_study = self._study_rows = None
+        self._snapshot = self._exchange = self._agreed = self.held_study = self._study_rows = None
+        self._drop_deliveries()
         release_free_memory()

@@ -13,8 +13,8 @@ from fedglm_common.ring.rules import Rules, strictest
 from fedglm_common.ring.summary import Summary
 from fedglm_site.cancellation import CancelCheck
 
-#: Waits for the predecessor's running total. The first site gets None.
-Receive = Callable[[], RunningTotal | None]
+#: Waits for the predecessors' running totals. The first site of a ring has none, and a site in a tree may have several.
+Receive = Callable[[], list[RunningTotal]]
 
 
 class RingPart(Protocol):
@@ -60,7 +60,7 @@ class QrPart:
         total, note = self._judge.judge(round.request, own, sites=1)
         if round.request.gives_note:
             self._judge.clear(round.request, note)
-        if (received := receive()) is not None:
+        for received in receive():
             if not isinstance(received, Summary) or received.layout != round.request.layout:
                 raise _misfit(round)
             total = received.merge(total)
@@ -88,11 +88,11 @@ class MaskedPart:
 
     def fold(self, round: Round, own: Summary, receive: Receive) -> RunningTotal | Reply:
         request = round.request
-        codec = Codec(own.layout, wide=round.wide)
+        codec = Codec(own.layout, wide=round.wide, short=round.short)
         context = digest(round)
         # All that does not need the predecessor comes first, so that a long ring waits only for additions.
         value = codec.encode(own) + self._masks.net(context, codec.size)
-        if (received := receive()) is not None:
+        for received in receive():
             if not isinstance(received, bytes) or len(received) != codec.size:
                 raise _misfit(round)
             value += int.from_bytes(received, "little")

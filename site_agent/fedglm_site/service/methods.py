@@ -45,7 +45,7 @@ class Methods:
 
     def probe(self, call: Call, message: site_pb2.ProbeRequest) -> Message:
         participants = jobs.decode_participants(message.participants)
-        self._agent.probe(call, participants)
+        self._agent.probe(call, participants, jobs.decode_fan_in(message.fan_in))
         if self._link:
             self._link.keys.check_partners([Identity(Role.SITE, each.name) for each in participants])
         return site_pb2.ProbeResponse()
@@ -117,7 +117,7 @@ class Methods:
 
     def run(self, call: Call, message: site_pb2.RunRequest) -> Message:
         request = rounds.decode_request(message.request, self._agent.owned(call, message.job_id).model)
-        round = Round(message.round, request, message.wide, message.note, message.precise)
+        round = Round(message.round, request, message.wide, message.note, message.precise, message.short)
         reply = self._agent.run(call, message.job_id, round)
         total = rounds.encode_summary(reply.total) if reply.total else None
         return site_pb2.RunResponse(

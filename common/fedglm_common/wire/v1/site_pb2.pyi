@@ -59,10 +59,12 @@ class HelloResponse(_message.Message):
     def __init__(self, protocol: _Optional[int] = ..., version: _Optional[str] = ..., clock: _Optional[float] = ..., certificate: _Optional[bytes] = ..., revocations: _Optional[float] = ..., records: _Optional[_Iterable[_Union[HelloResponse.Record, _Mapping]]] = ...) -> None: ...
 
 class ProbeRequest(_message.Message):
-    __slots__ = ("participants",)
+    __slots__ = ("participants", "fan_in")
     PARTICIPANTS_FIELD_NUMBER: _ClassVar[int]
+    FAN_IN_FIELD_NUMBER: _ClassVar[int]
     participants: _containers.RepeatedCompositeFieldContainer[Participant]
-    def __init__(self, participants: _Optional[_Iterable[_Union[Participant, _Mapping]]] = ...) -> None: ...
+    fan_in: int
+    def __init__(self, participants: _Optional[_Iterable[_Union[Participant, _Mapping]]] = ..., fan_in: _Optional[int] = ...) -> None: ...
 
 class ProbeResponse(_message.Message):
     __slots__ = ()
@@ -126,7 +128,7 @@ class Participant(_message.Message):
     def __init__(self, name: _Optional[str] = ..., dataset: _Optional[str] = ..., address: _Optional[str] = ...) -> None: ...
 
 class Job(_message.Message):
-    __slots__ = ("job_id", "model", "participants", "chunk_rows", "masked", "series", "tabulation", "revision", "widen", "within", "study", "purpose")
+    __slots__ = ("job_id", "model", "participants", "chunk_rows", "masked", "series", "tabulation", "revision", "widen", "within", "study", "purpose", "fan_in")
     JOB_ID_FIELD_NUMBER: _ClassVar[int]
     MODEL_FIELD_NUMBER: _ClassVar[int]
     PARTICIPANTS_FIELD_NUMBER: _ClassVar[int]
@@ -139,6 +141,7 @@ class Job(_message.Message):
     WITHIN_FIELD_NUMBER: _ClassVar[int]
     STUDY_FIELD_NUMBER: _ClassVar[int]
     PURPOSE_FIELD_NUMBER: _ClassVar[int]
+    FAN_IN_FIELD_NUMBER: _ClassVar[int]
     job_id: str
     model: _model_pb2.Model
     participants: _containers.RepeatedCompositeFieldContainer[Participant]
@@ -151,7 +154,8 @@ class Job(_message.Message):
     within: _model_pb2.Model
     study: Study
     purpose: str
-    def __init__(self, job_id: _Optional[str] = ..., model: _Optional[_Union[_model_pb2.Model, _Mapping]] = ..., participants: _Optional[_Iterable[_Union[Participant, _Mapping]]] = ..., chunk_rows: _Optional[int] = ..., masked: _Optional[bool] = ..., series: _Optional[str] = ..., tabulation: _Optional[_Union[_model_pb2.Tabulation, _Mapping]] = ..., revision: _Optional[int] = ..., widen: _Optional[bool] = ..., within: _Optional[_Union[_model_pb2.Model, _Mapping]] = ..., study: _Optional[_Union[Study, _Mapping]] = ..., purpose: _Optional[str] = ...) -> None: ...
+    fan_in: int
+    def __init__(self, job_id: _Optional[str] = ..., model: _Optional[_Union[_model_pb2.Model, _Mapping]] = ..., participants: _Optional[_Iterable[_Union[Participant, _Mapping]]] = ..., chunk_rows: _Optional[int] = ..., masked: _Optional[bool] = ..., series: _Optional[str] = ..., tabulation: _Optional[_Union[_model_pb2.Tabulation, _Mapping]] = ..., revision: _Optional[int] = ..., widen: _Optional[bool] = ..., within: _Optional[_Union[_model_pb2.Model, _Mapping]] = ..., study: _Optional[_Union[Study, _Mapping]] = ..., purpose: _Optional[str] = ..., fan_in: _Optional[int] = ...) -> None: ...
 
 class Study(_message.Message):
     __slots__ = ("study_id", "title", "purpose", "sites", "analyses", "left_out")
@@ -436,20 +440,22 @@ class LevelsResponse(_message.Message):
     def __init__(self, levels: _Optional[_Mapping[str, _model_pb2.Labels]] = ..., rankings: _Optional[_Mapping[str, LevelsResponse.Rankings]] = ...) -> None: ...
 
 class RunRequest(_message.Message):
-    __slots__ = ("job_id", "round", "request", "wide", "note", "precise")
+    __slots__ = ("job_id", "round", "request", "wide", "note", "precise", "short")
     JOB_ID_FIELD_NUMBER: _ClassVar[int]
     ROUND_FIELD_NUMBER: _ClassVar[int]
     REQUEST_FIELD_NUMBER: _ClassVar[int]
     WIDE_FIELD_NUMBER: _ClassVar[int]
     NOTE_FIELD_NUMBER: _ClassVar[int]
     PRECISE_FIELD_NUMBER: _ClassVar[int]
+    SHORT_FIELD_NUMBER: _ClassVar[int]
     job_id: str
     round: int
     request: _round_pb2.Request
     wide: bool
     note: bytes
     precise: bool
-    def __init__(self, job_id: _Optional[str] = ..., round: _Optional[int] = ..., request: _Optional[_Union[_round_pb2.Request, _Mapping]] = ..., wide: _Optional[bool] = ..., note: _Optional[bytes] = ..., precise: _Optional[bool] = ...) -> None: ...
+    short: bool
+    def __init__(self, job_id: _Optional[str] = ..., round: _Optional[int] = ..., request: _Optional[_Union[_round_pb2.Request, _Mapping]] = ..., wide: _Optional[bool] = ..., note: _Optional[bytes] = ..., precise: _Optional[bool] = ..., short: _Optional[bool] = ...) -> None: ...
 
 class RunResponse(_message.Message):
     __slots__ = ("total", "note", "too_narrow", "too_rough")
