@@ -41,6 +41,7 @@ nav:
       - analyst/survival.md
       - analyst/selection.md
       - analyst/validation.md
+      - analyst/r.md
       - analyst/differences-from-r.md
   - Custodian:
       - custodian/console.md
@@ -76,6 +77,7 @@ nav:
   - Reference:
       - reference/commands.md
       - reference/python.md
+      - reference/calls.md
       - reference/results.md
       - reference/methods.md
       - reference/benchmarks.md
