@@ -16,8 +16,9 @@ anova.fedglm <- function(object, ..., test = NULL) {
   if (has_deviance(object)) {
     table$Deviance <- c(NA, -diff(rows$residual.deviance))
     table$`Resid. Dev` <- rows$residual.deviance
-    order <- c("Df", "Deviance", "Resid. Df", "Resid. Dev")
-    table <- table[if (length(fits) > 1) order[c(3, 4, 1, 2)] else order]
+    change <- c("Df", "Deviance")
+    residual <- c("Resid. Df", "Resid. Dev")
+    table <- table[if (length(fits) > 1) c(residual, change) else c(change, residual)]
   } else {
     table <- data.frame(AIC = rows$AIC, BIC = rows$BIC, Df = rows$df)
   }
@@ -45,7 +46,8 @@ drop1.fedglm <- function(object, scope, test = NULL, ...) {
   table[if (found$test == "F") c("F value", "Pr(>F)") else c("LRT", "Pr(>Chi)")] <- rows[c("statistic", "p.value")]
 
   labels <- term_labels(rows$term, object)
-  if (length(lacking <- setdiff(wanted, labels))) {
+  lacking <- setdiff(wanted, labels)
+  if (length(lacking)) {
     warn(quoted(lacking), " cannot be dropped, since an interaction holds it.")
   }
   kept <- is.null(wanted) | labels %in% c("<none>", wanted)
@@ -54,7 +56,8 @@ drop1.fedglm <- function(object, scope, test = NULL, ...) {
 
 scope_labels <- function(scope, fit) {
   labels <- if (is.character(scope)) scope else attr(terms(stats::update.formula(fit$formula, scope)), "term.labels")
-  if (length(unknown <- setdiff(labels, fit$table$term))) {
+  unknown <- setdiff(labels, fit$table$term)
+  if (length(unknown)) {
     fail("option", "`scope` has ", quoted(unknown), ", which is no term of the model.")
   }
   labels

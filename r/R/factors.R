@@ -31,6 +31,8 @@ shared_levels <- function(expression, scope) {
   unlist(levels)
 }
 
+# as.numeric(f) becomes as.numeric(factor(f, levels = ...)), which gives the places of the levels.
+# as.numeric(as.character(f)) becomes a sum such as (f == "5") * 5 + (f == "10") * 10.
 conversion_spelled_out <- function(expression, scope) {
   inner <- expression[[2]]
   if (is_call_to(inner, "as.character") && length(inner) == 2) {
@@ -40,12 +42,14 @@ conversion_spelled_out <- function(expression, scope) {
       products <- Map(function(level, value) call("*", call("==", inner[[2]], level), value), levels, values)
       expression[[2]] <- Reduce(function(sum, product) call("+", sum, product), products)
     }
-  } else if (length(levels <- shared_levels(inner, scope))) {
-    expression[[2]] <- call("factor", inner, levels = levels)
+  } else {
+    levels <- shared_levels(inner, scope)
+    if (length(levels)) expression[[2]] <- call("factor", inner, levels = levels)
   }
   expression
 }
 
+# f == 2 becomes f == "2". For an ordered factor, f > "mild" becomes as.numeric(f) > 2, by the level's place.
 comparison_spelled_out <- function(expression, scope) {
   copies <- factor_copies(expression[[2]], scope)
   other <- expression[[3]]

@@ -8,6 +8,8 @@ with_family <- function(options, family) {
     options_of_family_object(family)
   } else if (is_string(family)) {
     options_of_family_name(family)
+  } else if (is.list(family)) {
+    fail("option", "The second argument is `family`, as for glm(). Give the rows by name, as in data = hospitals.")
   } else {
     fail("option", "`family` must be as for glm(), such as binomial or poisson(\"sqrt\"), or a name such as \"cox\".")
   }

@@ -40,9 +40,7 @@ print.fedglm_job <- function(x, ...) {
 
 # Another job on a fit's sites and rows. `options` replace those of the fit.
 run_again <- function(fit, name, subject, options) {
-  if (is.null(fit$job)) {
-    fail("option", "This fit does not have its sites, as one from a study has not. Fit the model with fedglm().")
-  }
+  if (is.null(fit$job)) fail_without_sites()
   of_that_run <- c(FILE_OPTIONS, "detach", "resume", "progress")
   inherited <- fit$job$options[!names(fit$job$options) %in% of_that_run]
   options$progress <- options[["progress"]] %||% fit$job$options[["progress"]]
@@ -51,4 +49,8 @@ run_again <- function(fit, name, subject, options) {
     fail("option", "Job ", substr(answer$id, 1, 8), " is left with the hub. Ask again with `resume = TRUE`.")
   }
   answer
+}
+
+fail_without_sites <- function() {
+  fail("option", "A fit from a study does not have its sites. Fit the model with fedglm(), or add to the plan.")
 }

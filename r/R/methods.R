@@ -28,10 +28,12 @@ formula.fedglm <- function(x, ...) x$formula
 
 terms.fedglm <- function(x, ...) terms(x$formula, ...)
 
-fitted.fedglm <- function(object, ...) fail_for_rows("fitted values")
+# For update(), which calls it first.
+getCall.fedglm <- function(x, ...) x$call %||% fail_without_sites()
 
-residuals.fedglm <- function(object, ...) fail_for_rows("residuals")
-
-fail_for_rows <- function(what) {
-  fail("option", "A fit has no ", what, ", since rows stay at their sites. Use predict() with `newdata` of your own.")
+# A mixed model's deviance is not a sum of squares, which R's default method takes it for.
+sigma.fedglm <- function(object, ...) {
+  if (is.null(object$random_effects)) NextMethod() else sqrt(object$dispersion)
 }
+
+fixef.fedglm <- function(object, ...) coef(object)

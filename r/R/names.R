@@ -35,8 +35,11 @@ column_name <- function(variables, parts) {
 
 # Within a term, R's first variable varies fastest. The command's does too, unless the term has a spline.
 rank_as_in_r <- function(layout, blocks) {
-  places <- vapply(layout, function(each) paste(sprintf("%04d", rev(field_of(each$parts, "place"))), collapse = ""), "")
-  order(order(match(blocks, blocks), places, method = "radix"))
+  # Text that sorts by the last variable's place first: the places 1 and 12 give "00120001".
+  sort_key <- function(each) paste(sprintf("%04d", rev(field_of(each$parts, "place"))), collapse = "")
+  start_of_block <- match(blocks, blocks)
+  in_r_order <- order(start_of_block, vapply(layout, sort_key, ""), method = "radix")
+  match(seq_along(layout), in_r_order)
 }
 
 # The columns that are variables of the model as they stand.

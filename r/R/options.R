@@ -2,11 +2,25 @@
 
 FILE_OPTIONS <- c("json", "report", "checkpoint", "out")
 
+# Arguments of glm(), coxph() and glmer() that are no options, and what to do without each.
+IN_PLACE_OF <- c(
+  contrasts = "Each level is against the first, which relevel() or `levels` chooses.",
+  control = "Use `max_iterations` and `tolerance`.",
+  na.action = "A row that lacks a variable of the model is always left out.",
+  nAGQ = "Use `quadrature`.",
+  REML = "Use method = \"reml\" or method = \"ml\".",
+  robust = "Use covariance = \"hc0\", or `cluster`.",
+  start = "A fit needs no starting values."
+)
+
 given_options <- function(...) {
   options <- list(...)
   names <- names_or_blanks(options)
   if (!all(nzchar(names))) {
     fail("option", "Give each further argument by its name, as in method = \"ml\".")
+  }
+  for (name in intersect(names, names(IN_PLACE_OF))) {
+    fail("option", "There is no option `", name, "`. ", IN_PLACE_OF[[name]])
   }
   if (anyDuplicated(names)) {
     fail("option", "`", names[anyDuplicated(names)], "` is given twice.")
@@ -48,7 +62,7 @@ check_plain_value <- function(name, value) {
   if (is.list(value)) {
     for (each in without_nulls(value)) check_plain_value(name, each)
   } else if (!is.atomic(value) || is.complex(value) || anyNA(value) || any(is.infinite(value))) {
-    fail("option", "`", name, "` must be text, finite numbers, or TRUE or FALSE. See ?fedglm for the options.")
+    fail("option", "`", name, "` is no option, or its value is not text, finite numbers, TRUE or FALSE. See ?fedglm.")
   }
 }
 

@@ -10,8 +10,11 @@ prediction_types <- function(fit) {
 }
 
 predict.fedglm <- function(object, newdata, type = NULL, se.fit = FALSE, interval = "none",
-                           level = object$confidence, times = NULL, site = NULL, ...) {
+                           level = object$confidence, times = NULL, site = NULL, re.form = NA, ...) {
   check_no_more_arguments("predict", ...)
+  if (!deparse1(re.form) %in% c("NA", "~0")) {
+    fail("option", "`re.form` must be NA. A fit has no group's own effect, and predicts with those at zero.")
+  }
   if (missing(newdata) || is.null(newdata)) fail_for_rows("fitted values")
   types <- prediction_types(object)
   type <- check_choice("type", type %||% if (is.null(times)) names(types)[1] else "survival", names(types))

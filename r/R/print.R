@@ -21,7 +21,16 @@ summary.fedglm <- function(object, ...) {
   aliased <- is.na(object$coefficients)
   shared <- object[c("call", "deviance", "null.deviance", "df.residual", "df.null", "aic", "dispersion")]
   own <- list(coefficients = coefficients[!aliased, , drop = FALSE], aliased = aliased, fit = object)
+  if (!is.null(object$ties)) own$conf.int <- hazard_ratios(object)
   structure(c(shared, own), class = "summary.fedglm")
+}
+
+# As the `conf.int` of coxph's summary.
+hazard_ratios <- function(fit) {
+  ratios <- exp(cbind(fit$coefficients, -fit$coefficients, fit$table$ci_low, fit$table$ci_high))
+  level <- sub("^0", "", fit$confidence)
+  colnames(ratios) <- c("exp(coef)", "exp(-coef)", paste(c("lower", "upper"), level))
+  ratios
 }
 
 print.summary.fedglm <- function(x, digits = max(3, getOption("digits") - 3), ...) {

@@ -21,6 +21,9 @@ site_list <- function(data) {
   if (!length(data) || !all(is_site)) {
     fail("option", "`data` must be a list with a data frame or a file for each site, as from split(rows, hospital).")
   }
+  if (any(endsWith(as.character(Filter(is_string, data)), ".toml"))) {
+    fail("option", "`data` is for rows of your own. For a federation, write federation = \"sites.toml\".")
+  }
   lapply(data, function(site) if (is.data.frame(site)) site else full_path(site))
 }
 

@@ -1,6 +1,9 @@
 # broom's methods. Their generics take arguments that many methods lack, so unknown ones are passed over.
 
-tidy.fedglm <- function(x, conf.int = FALSE, conf.level = x$confidence, exponentiate = FALSE, ...) {
+tidy.fedglm <- function(x, conf.int = FALSE, conf.level = x$confidence, exponentiate = FALSE, effects = "fixed", ...) {
+  if (!identical(effects, "fixed")) {
+    fail("option", "tidy() gives only the fixed `effects`. The fit's `random_effects` has the standard deviations.")
+  }
   table <- x$table
   rows <- data.frame(
     term = table$name, estimate = table$estimate, std.error = table$std_error, statistic = table$statistic,

@@ -7,10 +7,11 @@
 \alias{confint.fedglm}
 \alias{nobs.fedglm}
 \alias{logLik.fedglm}
+\alias{sigma.fedglm}
 \title{The Figures of a Fit}
 \description{
 These work as they do for \code{\link{glm}}, with R's names for the coefficients. So do \code{AIC}, \code{BIC},
-\code{deviance}, \code{df.residual}, \code{formula} and \code{update}.
+\code{deviance}, \code{df.residual}, \code{formula}, \code{sigma}, \code{update} and lme4's \code{fixef}.
 }
 \usage{
 \method{print}{fedglm}(x, digits = max(3, getOption("digits") - 3), ...)
@@ -41,7 +42,19 @@ class, as \code{nnet::multinom} does.
 
 \code{logLik} has no penalty in it, and is \code{NA} for a quasi family.
 
-\code{coef(summary(object))} is the table of estimates and tests.
+\code{coef(summary(object))} is the table of estimates and tests. It has the four columns of \code{glm}'s, for a Cox
+model too. The hazard ratios are then in \code{summary(object)$conf.int}, as for \code{coxph}.
+}
+\section{In place of other methods}{
+\tabular{ll}{
+\code{cox.zph}, \code{concordance}, \code{plot} \tab fit with \code{checks = TRUE}, and see the summary \cr
+\code{survfit} of a fit \tab fit with \code{baseline = "common"}, and \code{predict} with \code{times} \cr
+\code{VarCorr} \tab the fit's \code{random_effects} \cr
+\code{add1} \tab \code{anova(fit, update(fit, . ~ . + x))} \cr
+\code{step} \tab \code{fedglm step}, in a terminal
+}
+\code{fitted}, \code{residuals}, \code{weights}, \code{model.frame} and \code{model.matrix} are errors, since rows stay
+at their sites. There is no \code{ranef} or \code{augment}.
 }
 \examples{
 if (nzchar(Sys.which("fedglm"))) withAutoprint({

@@ -7,7 +7,7 @@ Predicts from a fit. No site is asked, so a saved fit predicts anywhere that the
 \usage{
 \method{predict}{fedglm}(object, newdata, type = NULL, se.fit = FALSE,
         interval = "none", level = object$confidence, times = NULL,
-        site = NULL, ...)
+        site = NULL, re.form = NA, ...)
 }
 \arguments{
 \item{object}{A fit from \code{\link{fedglm}}.}
@@ -20,6 +20,7 @@ Predicts from a fit. No site is asked, so a saved fit predicts anywhere that the
 \item{level}{The level of those intervals.}
 \item{times}{The times up to which to predict survival. That needs a fit with \code{baseline = "common"}.}
 \item{site}{For a model with \code{site()}, the name of the site.}
+\item{re.form}{Only \code{NA} or \code{~0}, as in lme4.}
 \item{\dots}{Not used.}
 }
 \details{

@@ -9,7 +9,7 @@ Methods for broom's \code{tidy} and \code{glance}. The package exports those two
 }
 \usage{
 \method{tidy}{fedglm}(x, conf.int = FALSE, conf.level = x$confidence,
-     exponentiate = FALSE, ...)
+     exponentiate = FALSE, effects = "fixed", ...)
 \method{glance}{fedglm}(x, ...)
 }
 \arguments{
@@ -17,6 +17,7 @@ Methods for broom's \code{tidy} and \code{glance}. The package exports those two
 \item{conf.int, conf.level}{Whether to add the intervals of \code{\link{confint.fedglm}}, and their level. They are
   Wald's, unless the fit has \code{intervals = "profile"}.}
 \item{exponentiate}{Whether to give the estimates and the intervals as ratios.}
+\item{effects}{Only \code{"fixed"}. A mixed model's standard deviations are in its \code{random_effects}.}
 \item{\dots}{Not used.}
 }
 \value{

@@ -5,7 +5,7 @@ test_that("the figures of a fit are glm's", {
   expect_same_fit(fit, main_glm)
   expect_equal(coef(summary(fit)), coef(summary(main_glm)), tolerance = 1e-6)
   expect_equal(logLik(fit), logLik(main_glm))
-  for (figure in c(AIC, BIC, deviance, df.residual)) expect_equal(figure(fit), figure(main_glm))
+  for (figure in c(AIC, BIC, deviance, df.residual, sigma)) expect_equal(figure(fit), figure(main_glm))
   expect_equal(family(fit)$link, "logit")
   expect_equal(confint(fit), confint.default(main_glm), tolerance = 1e-6)
   expect_equal(confint(fit, "age", level = 0.8), confint.default(main_glm, "age", level = 0.8), tolerance = 1e-6)
@@ -60,8 +60,22 @@ test_that("a saved fit predicts in a new session, with errors and rows that lack
 })
 
 test_that("what needs the sites' rows is refused", {
-  for (method in c(predict, fitted, residuals)) {
+  for (method in c(predict, fitted, residuals, model.frame, model.matrix, weights, plot)) {
     expect_error(method(main_fit()), "rows stay at their sites", class = "fedglm_option_error")
   }
+  expect_error(step(main_fit()), "anova\\(fit, update", class = "fedglm_option_error")
   expect_error(predict(main_fit(), patients, type = "terms"), "`type` must be one of", class = "fedglm_option_error")
+})
+
+test_that("a linear mixed model has lmer's sigma, fixed effects and predictions", {
+  skip_if_not_installed("lme4")
+  model <- log(days) ~ age + (1 | ward)
+  fit <- fedglm(model, gaussian, hospitals, method = "reml")
+  reference <- lme4::lmer(model, patients)
+  expect_equal(sigma(fit), sigma(reference), tolerance = 1e-5)
+  expect_equal(lme4::fixef(fit), lme4::fixef(reference), tolerance = 1e-5)
+  new <- patients[1:3, ]
+  expect_equal(predict(fit, new, re.form = NA), predict(reference, new, re.form = NA), tolerance = 1e-5)
+  expect_error(predict(fit, new, re.form = NULL), "must be NA", class = "fedglm_option_error")
+  expect_error(tidy(fit, effects = "ran_pars"), "`random_effects`", class = "fedglm_option_error")
 })

@@ -7,6 +7,7 @@ test_that("a Cox model is coxph's, with a baseline for each site", {
   reference <- coxph(Surv(days, died) ~ age + arm + strata(smoker, hospital), patients, cluster = ward)
   expect_same_fit(fit, reference)
   expect_equal(BIC(fit), BIC(reference))
+  expect_equal(summary(fit)$conf.int, summary(reference)$conf.int, tolerance = 1e-6)
   expect_match(printed(summary(fit)), "Hazard ratios.*Each site has its own baseline hazard")
   expect_error(drop1(fit), "robust errors", class = "fedglm_option_error")
 

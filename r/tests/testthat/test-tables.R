@@ -19,9 +19,21 @@ test_that("curves are survfit's on the grid, and can be drawn", {
   expect_equal(found$estimate, reference$surv)
   expect_equal(found$n.risk, reference$n.risk)
   expect_equal(curves$medians$group, levels(patients$arm))
+  found <- subset(summary(curves, times = c(200, 500)), group == "low")
+  expected <- summary(reference, times = c(200, 500))
+  expect_equal(found[c("n.risk", "estimate", "conf.low")], expected[c("n.risk", "surv", "lower")], ignore_attr = TRUE)
+  expect_error(summary(curves, times = 365), "`time_grid`", class = "fedglm_option_error")
 
   pdf(NULL)
   on.exit(dev.off())
+  dev.control("enable")
+  plot(curves, fun = "event", lty = 1:3)
+  # The device's record has the arguments of plot.xy() for the empty frame, and then for each curve.
+  arguments <- lapply(recordPlot()[[1]], function(entry) as.list(entry[[2]]))
+  drawn <- Filter(function(each) identical(each[[1]]$name, "C_plotXY"), arguments)[-1]
+  low <- setNames(drawn[[2]][2:5], c("xy", "type", "pch", "lty"))
+  expect_equal(with(low$xy, y[x %in% reference$time]), 1 - reference$surv)
+  expect_equal(low$lty, 2)
   plot(curves, conf.int = TRUE, xaxs = "i")
   expect_equal(par("usr")[1:2], c(0, 1000))
 })
@@ -42,7 +54,9 @@ test_that("a study gives fits with R's names, its failures and its report", {
   older <- patients[patients$age > 50, ]
   expect_same_fit(study$results$main, glm(died ~ arm + poly(age, 2), binomial, older, control = EXACT))
   expect_equal(study$results$baseline$rows$mean, mean(older$age))
-  expect_error(anova(study$results$main), "does not have its sites", class = "fedglm_option_error")
+  for (method in c(anova, update)) {
+    expect_error(method(study$results$main), "does not have its sites", class = "fedglm_option_error")
+  }
   expect_s3_class(study$failures$broken, "fedglm_data_error")
   expect_true(file.exists(file.path(folder, "report.html")))
 })
