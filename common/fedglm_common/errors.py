@@ -114,6 +114,11 @@ def listed(names: Iterable[str], most: int = 8) -> str:
     return ", ".join(quoted[:most]) + (f" and {rest} more" if rest > 0 else "")
 
 
+def comma_separated(names: Iterable[str]) -> str:
+    """All of them. One that has a comma itself is quoted."""
+    return ", ".join(f'"{name}"' if "," in name else name for name in names)
+
+
 def by_site(messages: Mapping[str, Iterable[str]]) -> list[str]:
     """Each message once, after the names of the sites that gave it."""
     sites: dict[str, dict[str, None]] = {}

@@ -94,7 +94,15 @@ def test_the_grant_changes_and_all_else_stays(config, layout, analyst, columns):
     if columns == ["*"]:
         comments = [each for each in comments if each != "protocol 7"]  # it goes with the column that it is about
     assert [each for each in comments if each not in text] == []
+    assert layout == "inline" or "\n\n# Stricter than usual.\n[rules]\n" in text.replace("\r", "")
     assert text.count("\r\n") == (text.count("\n") if layout == "Notepad" else 0)
+
+
+def test_a_new_grant_does_not_part_a_heading_from_its_comment(config):
+    before = config.policy.read_text()
+    change(config, ANA, ["age"])
+    added = '[[allow]]\nanalyst = "ana"\ndataset = "study"\ncolumns = ["age"]\n\n'
+    assert config.policy.read_text() == before.replace("# Under the masked ring", f"{added}# Under the masked ring")
 
 
 def test_the_last_grant_can_go_and_come_back(config):

@@ -90,6 +90,9 @@ def test_an_invitation_works_once_and_for_three_days(federation, ines, monkeypat
     assert "12 to 200 characters" in other.accept(link, "short").text
     assert "passwords differ" in other.send(path, new=PASSWORD, again=PASSWORD + "!").text
     assert "sign in as Zoë Adler" in other.accept(link).text
+    assert (
+        "Your password is set" in Visitor(ines.url).send(path, name="Zoë Adler", new=PASSWORD, again=PASSWORD).text
+    )  # a double click
     assert "has been used" in Visitor(ines.url).accept(link, "another password").text
     late = invitation(federation, "late")
     now = time.time()

@@ -9,8 +9,9 @@ from contextlib import closing
 from datetime import UTC, datetime, timedelta
 
 import pytest
+import tomli_w
 
-from fedglm_common.errors import OptionError
+from fedglm_common.errors import OptionError, RefusedError
 from fedglm_site.cli import app
 from fedglm_site.console.background import Background, StillWorkingError
 from fedglm_site.custody.ledger import Ledger
@@ -18,7 +19,7 @@ from fedglm_site.custody.requests import Requests, Subject
 from tests.console.visitors import PASSWORD, Visitor, custodian_of, start_console
 from tests.hubs import printed
 from tests.patients import clinic, dealt, described, flat, refusal, requests, run
-from tests.support import FIXTURES
+from tests.support import FIXTURES, study
 
 ROWS = clinic()
 NORTH = ROWS[0::3]
@@ -50,7 +51,7 @@ def test_findings_and_a_suspension(federation):
         key = requests(refusal(federation, f"hiv ~ I(age > 70 | {patient} & cd4 > {count})"))["north"]
     inbox = ines.get("/").text
     assert "analyst is suspended" in inbox
-    assert "A job of analyst would single out patients A risk to 1 of your patients" in inbox
+    assert re.search("would single out patients A risk to 1 of your patients, .*? It arose in this job: A bin", inbox)
     assert "tick the box" in ines.send(f"/requests/{key}", decision="approved", reason="Why not").text
     assert "You have denied" in ines.send(f"/requests/{key}", decision="denied", reason="It is Mrs Holt").text
     assert "Nothing waits" in ines.send("/suspension?analyst=analyst", reason="A mistake").text
@@ -59,7 +60,16 @@ def test_findings_and_a_suspension(federation):
     assert "Holt" not in told
     assert "ines (console) reinstated analyst Reason: A mistake" in ines.get("/activity").text
     for kind in ("html", "csv"):
-        assert "at data row" not in ines.send("/activity/export", ines.get("/activity"), format=kind).body
+        plain, full = (
+            ines.send("/activity/export", ines.get("/"), format=kind, **more) for more in ({}, {"formulas": "on"})
+        )
+        assert "denied the request of analyst to accept a risk to patients whom a job singles out" in plain.body
+        assert "max_leverage" in plain.body
+        assert ("height =" in full.body, "height =" in plain.body, "at data row" in full.body) == (
+            True,
+            False,
+            False,
+        )
 
 
 @pytest.mark.long
@@ -70,14 +80,16 @@ def test_a_change_of_data_is_accepted_only_as_it_was_seen(federation):
     NORTH[:60].to_csv(federation.folder / "north.csv", index=False)
     assert "suddenly shrunk" in refusal(federation, "hiv ~ age")
     assert "Your data has changed" in ines.get("/").text
+    assert "Jobs may be refused until you decide this: Your data has changed" in ines.get("/health").text
+    accepting = {"reason": "Consent withdrawn", "accepts_risk": "on"}
     seen = ines.get("/data")
     assert "Rows gone: 40." in seen.text
-    assert "Nothing was accepted" in ines.send("/data", seen, reason="Consent withdrawn").text
+    assert "Nothing was accepted" in ines.send("/data", seen, **accepting).text
     NORTH[:50].to_csv(federation.folder / "north.csv", index=False)
-    again = ines.send("/data", seen, reason="Consent withdrawn", anyway="on")
+    again = ines.send("/data", seen, **accepting, anyway="on")
     assert "Nothing was accepted" in again.text
     assert "Rows gone: 50." in again.text
-    assert "The change is accepted" in ines.send("/data", again, reason="Consent withdrawn", anyway="on").text
+    assert "The change is accepted" in ines.send("/data", again, **accepting, anyway="on").text
     assert "Nothing waits" in ines.get("/").text
     assert run(federation, "hiv ~ age").n == 250
 
@@ -130,7 +142,7 @@ def test_activity_its_export_and_an_altered_log(federation):
 def test_the_pause_and_a_restore(federation):
     federation.start(dealt(ROWS), {})
     ines = console_of(federation)
-    assert "could serve a job now" in ines.get("/health").text
+    assert "nothing is amiss with it" in ines.get("/health").text
     assert "No job can run" in ines.send("/health", pause="", reason="An audit").text
     assert "The custodian has paused" in refusal(federation, "hiv ~ age")
     assert "takes jobs again" in ines.send("/health", resume="yes", reason="It is over").text
@@ -161,6 +173,29 @@ def test_a_new_member_is_accepted_by_the_fingerprint_that_its_owner_tells(hub):
     assert "Nothing waits" in ines.get("/").text
     hub.stop_hub()
     assert "New members cannot be shown just now" in ines.get("/").text
+
+
+@pytest.mark.long
+def test_the_inbox_marks_a_narrow_request_and_a_denied_study_stays_that_study(federation, tmp_path):
+    federation.start(dealt(ROWS), {"format": 2})
+    ines = console_of(federation)
+    analysis = {
+        "name": "main",
+        "formula": f"hiv ~ I(age > 70 | height == {NORTH.height.iloc[0]})",
+        "family": "binomial",
+    }
+    (tmp_path / "plan.toml").write_text(tomli_w.dumps({"format": 1, "title": "Tall", "analysis": [analysis]}))
+    with pytest.raises(RefusedError, match="Still waiting"):
+        study(tmp_path / "plan.toml", federation=federation.file, timeout=1)
+    assert re.search(r"Study Look closely .* Its part \(height = [\d.]+\) sets apart 1\.", ines.get("/").text)
+    ines.send(f"/requests/{federation.requests('north')[0].hash}", decision="denied", reason="Too narrow")
+    with pytest.raises(RefusedError, match="denied this study"):
+        study(tmp_path / "plan.toml", federation=federation.file, timeout=1)
+    chosen = ines.send("/activity", study="Tall").text
+    assert "1, of which 0 released totals" in chosen
+    assert "Reason: Too narrow" in chosen
+    federation.stop("north")
+    assert "The agent is not running" in ines.get("/").text
 
 
 def test_two_custodians_do_not_undo_each_other_unawares(federation):
@@ -204,6 +239,11 @@ def test_no_page_shows_a_cell_even_under_a_policy_without_rules(federation):
     assert "dose Fault Numbers with text among them." in text
     for path in PAGES:
         assert "Secret" not in ines.get(path).body
+    preview = ines.send("/access/grant?analyst=ana&dataset=study", step="preview", column=["surname", "dose", "ward"])
+    assert re.findall(r"Column (\w+) (may identify|has a fault)", preview.text) == [
+        ("surname", "may identify"),
+        ("dose", "has a fault"),
+    ]
 
 
 def test_a_first_line_that_may_be_a_patient_is_not_shown(federation):
@@ -238,10 +278,9 @@ def test_slow_work_is_begun_once_and_its_result_is_given_once():
         with pytest.raises(StillWorkingError):
             background.result("key", work)
     finish.set()
-    background._patience = 60
-    assert [background.result("key", work) for _ in range(2)] == [1, 2]
+    assert [background.result("key", work, 60) for _ in range(2)] == [1, 2]
     with pytest.raises(ZeroDivisionError):
-        background.result("key", lambda: 1 / 0)
+        background.result("key", lambda: 1 / 0, 60)
 
 
 def stored_site(federation, name):

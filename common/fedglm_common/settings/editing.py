@@ -4,11 +4,12 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
 import tomlkit
-from tomlkit.items import AoT
+from tomlkit.items import AoT, Table, Whitespace
 
 from fedglm_common.config import Section, decoded, parse_document
 from fedglm_common.files import read_file, rewrite_file
@@ -57,6 +58,18 @@ def editing(kind: type[Section], path: Path, what: str) -> Iterator[Any]:
     rewrite_file(path, draft.content())
 
 
+def _next_heading_comments(block: Any) -> list[Any]:
+    """Takes out the comments that follow the table after a blank line, which are about what comes next."""
+    body = block.value.body
+    while body and isinstance(body[-1][1], Table):
+        body = body[-1][1].value.body
+    trailing = list(takewhile(lambda pair: pair[0] is None, reversed(body)))[::-1]
+    first_blank = next((k for k, (_, item) in enumerate(trailing) if isinstance(item, Whitespace)), len(trailing))
+    taken = [item for _, item in trailing[first_blank:]]
+    del body[len(body) - len(taken) :]
+    return taken
+
+
 def append_tables(table: Any, key: str, entries: Sequence[Mapping[str, object]]) -> None:
     """To a list such as `[[allow]]`, which is begun if there is none."""
     for entry in entries:
@@ -66,6 +79,8 @@ def append_tables(table: Any, key: str, entries: Sequence[Mapping[str, object]])
         if isinstance(table[key], AoT):
             block = tomlkit.item(dict(entry))
             block.trivia.indent = "\n"
+            for item in _next_heading_comments(table[key][-1]) if len(table[key]) else ():
+                block.add(item)
             table[key].append(block)
         else:
             inline = tomlkit.inline_table()

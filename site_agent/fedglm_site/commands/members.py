@@ -94,8 +94,8 @@ def _named(found: Sequence[Member], name: str, told: str) -> Member:
         named = [each for each in named if each.key == check_fingerprint(told)]
     if not named:
         raise OptionError(
-            f"The hub lists another key for `{name}`, so nothing was accepted. Ask its owner for the present "
-            "fingerprint. If that differs too, treat it as an incident."
+            f"The hub lists another key for `{name}`, so nothing was accepted. Check what you typed, and ask its owner "
+            "for the present fingerprint. If that differs too, treat it as an incident."
         )
     if len(named) > 1:  # a hub could slip in a false member under a true one's name
         raise OptionError(

@@ -12,8 +12,8 @@ from jinja2 import StrictUndefined
 from markupsafe import Markup
 from werkzeug.exceptions import HTTPException
 
-from fedglm_common.errors import FedGLMError, printable
-from fedglm_site.console import guards
+from fedglm_common.errors import FedGLMError, comma_separated, printable
+from fedglm_site.console import guards, wording
 from fedglm_site.console.background import StillWorkingError
 from fedglm_site.console.context import Console, console, custodian
 from fedglm_site.console.pages import access, activity, health, inbox, members, signing_in
@@ -100,7 +100,8 @@ def application(config: SiteConfig) -> Flask:
         "trim_blocks": True,
         "lstrip_blocks": True,
     }
-    app.jinja_env.filters.update(code=_with_code, moment=_moment, count="{:,}".format)
+    app.jinja_env.filters.update(code=_with_code, moment=_moment, count="{:,}".format, names=comma_separated)
+    app.jinja_env.filters.update({each.__name__: each for each in wording.FILTERS})
     app.jinja_env.globals.update(url_with=_url_with, longest_reason=LONGEST_REASON)
     app.context_processor(_frame)
     app.before_request(guards.admit)

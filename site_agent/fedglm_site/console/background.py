@@ -25,7 +25,7 @@ class Background:
         self._begun: dict[Hashable, Future[Any]] = {}
         self._finished: dict[Hashable, float] = {}
 
-    def result(self, key: Hashable, work: Callable[[], T]) -> T:
+    def result(self, key: Hashable, work: Callable[[], T], patience: float | None = None) -> T:
         """It is done afresh for each page, unless it is under way or has just ended unseen."""
         with self._lock:
             for old in [each for each, when in self._finished.items() if when < time.monotonic() - _FRESH_SECONDS]:
@@ -34,7 +34,7 @@ class Background:
                 self._begun[key] = Future()
                 threading.Thread(target=self._run, args=(key, work, self._begun[key]), daemon=True).start()
             future: Future[T] = self._begun[key]
-        if not wait([future], self._patience).done:
+        if not wait([future], patience or self._patience).done:
             raise StillWorkingError
         with self._lock:
             if self._begun.get(key) is future:

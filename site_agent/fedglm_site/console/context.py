@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from flask import current_app, g, redirect, render_template, request
 from flask.typing import ResponseReturnValue
@@ -13,10 +13,16 @@ from fedglm_site.commands.custodian import CustodianActions
 from fedglm_site.console.background import Background
 from fedglm_site.console.sessions import Guesses, Session, Sessions
 from fedglm_site.custody.acts import Act
+from fedglm_site.custody.set_apart import Count
 from fedglm_site.service.config import SiteConfig
 
 T = TypeVar("T")
 _PAGE_ITEMS = 50
+
+
+class Counted(NamedTuple):
+    made: float
+    counts: list[Count]
 
 
 @dataclass
@@ -31,6 +37,8 @@ class Console:
     enquiries: Background = field(default_factory=lambda: Background(3, one_at_a_time=False))
     #: How many members waited to be accepted, when the hub was last asked.
     newcomers: int = 0
+    #: By request.
+    counts: dict[str, Counted] = field(default_factory=dict)
     #: The head up to which this process has verified the log's signatures.
     signed_until: str = ""
 
@@ -50,7 +58,7 @@ def custodian() -> closing[CustodianActions]:
     return closing(CustodianActions(console().config))
 
 
-def reading(key: object, work: Callable[[CustodianActions], T]) -> T:
+def reading(key: object, work: Callable[[CustodianActions], T], patience: float | None = None) -> T:
     """Raises `StillWorkingError` if it takes long."""
     config = console().config
 
@@ -58,7 +66,7 @@ def reading(key: object, work: Callable[[CustodianActions], T]) -> T:
         with closing(CustodianActions(config)) as own:
             return work(own)
 
-    return console().readings.result(key, with_own_ledger)
+    return console().readings.result(key, with_own_ledger, patience)
 
 
 def act() -> Act:

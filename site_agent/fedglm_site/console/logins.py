@@ -55,6 +55,10 @@ def _digest(code: str) -> bytes:
     return sha256(code.encode())
 
 
+class SpentError(OptionError):
+    """An invitation that is of no use, or a login that has just changed."""
+
+
 class Login(NamedTuple):
     name: str
     #: Its hash. There is none until the invitation has been used.
@@ -129,7 +133,7 @@ class Logins(Database):
     def invited(self, code: str) -> Login:
         for login in self._where("invitation = ? AND invited_until > ?", _digest(code), time.time()):
             return login
-        raise OptionError(
+        raise SpentError(
             f"This link has been used, is over {INVITATION_DAYS} days old, or was not copied whole. Sign in, or ask "
             "the site's administrator for a new one."
         )
@@ -144,7 +148,7 @@ class Logins(Database):
         self._note("password", login.name, login.act())
         with self.transaction() as db:
             if not db.execute(query, (stored, folded(login.name), login.password)).rowcount:
-                raise OptionError("This login has just been changed or removed. Ask the site's administrator.")
+                raise SpentError("This login has just been changed or removed. Ask the site's administrator.")
         return Login(login.name, stored, None)
 
     def proved(self, name: str, password: str) -> Login | None:

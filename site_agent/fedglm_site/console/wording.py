@@ -1,5 +1,7 @@
 """The console's names for what the ledger and the data hold."""
 
+import re
+
 from fedglm_common.model.columns import Content
 from fedglm_site.custody.requests import Proposal, Subject
 
@@ -45,3 +47,19 @@ def label(subject: Subject) -> str:
 
 def heading(request: Proposal) -> str:
     return _HEADINGS[request.subject].format(analyst=request.analyst, study=request.study)
+
+
+def gist(request: Proposal) -> str:
+    """Of a risk: whom it is to, and what it arose in. Between those stands a warning that is always the same."""
+    first = request.words.split("\n")[0]
+    arose = re.search(r"It arose in .*", request.words)
+    if arose and request.subject in (Subject.FINDING, Subject.EXPOSURE):
+        return f"{first.partition('. ')[0]}. {arose[0]}"
+    return first
+
+
+def sentence(clause: str) -> str:
+    return f"{clause[:1].upper()}{clause[1:]}."
+
+
+FILTERS = (label, heading, gist, sentence)

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from fedglm_common.database import put
+from fedglm_common.errors import comma_separated
 from fedglm_common.settings.policy import ANY, Policy
 from fedglm_site.custody.acts import Act
 from fedglm_site.custody.ledger import note
@@ -28,7 +29,7 @@ def holder_in_words(analyst: str, dataset: str) -> str:
 
 
 def _columns_in_words(columns: Sequence[str]) -> str:
-    return ", ".join("every column" if column == ANY else column for column in columns)
+    return comma_separated("every column" if column == ANY else column for column in columns)
 
 
 def _by_holder(grants: Sequence[Settings]) -> dict[str, dict[str, Any]]:
@@ -52,7 +53,7 @@ def _grant_differences(old: Sequence[Settings], new: Sequence[Settings]) -> Iter
             continue
         has = after[holder]
         if ANY in had["columns"] and ANY not in has["columns"]:
-            yield f"{holder} had every column, and now has only {', '.join(has['columns']) or 'none'}"
+            yield f"{holder} had every column, and now has only {comma_separated(has['columns']) or 'none'}"
             had = had | {"columns": has["columns"]}
         if gained := [column for column in has["columns"] if column not in had["columns"]]:
             yield f"{holder} is granted {_columns_in_words(gained)}"
@@ -63,9 +64,21 @@ def _grant_differences(old: Sequence[Settings], new: Sequence[Settings]) -> Iter
         yield from _differences(had["cuts"], has["cuts"], f"{holder}, cuts")
 
 
+def _key_differences(old: Settings, new: Settings) -> Iterator[str]:
+    for table, role in (("sites", "site"), ("analysts", "analyst")):
+        before = old.get(table, {})
+        after = new.get(table, {})
+        yield from (f"the key of {role} {name} is withdrawn" for name in before if name not in after)
+        yield from (
+            f"{role} {name} is accepted, with the key {key}" for name, key in after.items() if key != before.get(name)
+        )
+
+
 def _differences(old: Any, new: Any, key: str = "") -> Iterator[str]:
     if key == ".allow":
         yield from _grant_differences(old, new)
+    elif key == ".keys":
+        yield from _key_differences(old or {}, new or {})
     elif isinstance(old, dict) and isinstance(new, dict):
         for name in new | old:
             yield from _differences(old.get(name), new.get(name), f"{key}.{name}")

@@ -19,6 +19,7 @@ from fedglm_common.errors import (
     UnreachableError,
     printable,
 )
+from fedglm_common.limits import PURPOSE_CHARACTERS
 from fedglm_common.model.wording import quoted
 from fedglm_common.pki.identity import Identity
 from fedglm_common.pki.keyring import Keyring
@@ -65,8 +66,10 @@ def _subject(caller: Identity | None, call: Call | None, request: Any) -> dict[s
                 "model": job_in_words(job),
                 "hash": job_hash(call.caller.name if call else "", job),
             }
+            fields |= {"study": job.study.title} if job.study else {}
     if hasattr(request, "study"):
-        fields |= {"job": request.study.study_id[:32], "model": f"The study {quoted(request.study.title[:200])}."}
+        title = request.study.title[:PURPOSE_CHARACTERS]
+        fields |= {"job": request.study.study_id[:32], "model": f"The study {quoted(title[:200])}.", "study": title}
     known = {"job_id": "job", "round": "round", "dataset": "dataset"}
     return fields | {key: str(getattr(request, name))[:64] for name, key in known.items() if hasattr(request, name)}
 

@@ -1,11 +1,14 @@
 """A part of the audit log, chosen by analyst, study and date, as an ethics committee would have it."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from fedglm_common.errors import OptionError, printable
+from fedglm_common.errors import OptionError, comma_separated, printable
 from fedglm_common.spreadsheets import csv_text
 from fedglm_site.commands.audit.records import (
+    LOOK,
+    UNNAMED,
     JobRecord,
     analyst_of,
     checked_day,
@@ -96,10 +99,17 @@ class Receipt(NamedTuple):
 
 def _receipt(jobs: Sequence[JobRecord]) -> Receipt:
     first, last = jobs[0], jobs[-1]
-    columns = list(dict.fromkeys(column for job in jobs for column in job.columns))
+    columns = list(dict.fromkeys(column for job in jobs if job.has_released for column in job.columns))
     shown = list(dict.fromkeys(job.shown for job in jobs if job.shown))
     released = sum(job.has_released for job in jobs)
     return Receipt(first.analyst, first.study, len(jobs), released, columns, shown, first.time[:10], last.time[:10])
+
+
+def _without_formula(job: JobRecord) -> JobRecord:
+    asked = f"An analysis that reads {comma_separated(job.columns)}." if job.columns else "An analysis."
+    rules = dict.fromkeys(re.findall(r"Refused by the policy's `(\w+)`", " ".join(job.reasons)))
+    reasons = tuple(f"It was refused under the setting `{rule}`." for rule in rules)
+    return job._replace(asked=job.asked if job.asked in (LOOK, UNNAMED) else asked, reasons=reasons)
 
 
 class Extract(NamedTuple):
@@ -127,6 +137,10 @@ class Extract(NamedTuple):
         ]
         return Extract(jobs, [event for event in self.events if selection.has_time(event.time) and is_wanted(event)])
 
+    def without_formulas(self) -> "Extract":
+        """A formula can describe a patient, and its refusal can confirm that there is one."""
+        return Extract(list(map(_without_formula, self.jobs)), [event._replace(words="") for event in self.events])
+
     def receipts(self) -> list[Receipt]:
         work: dict[tuple[str, str], list[JobRecord]] = {}
         for job in self.jobs:
@@ -137,7 +151,7 @@ class Extract(NamedTuple):
         rows: list[list[str]] = []
         for job in self.jobs:
             count = "" if job.rows is None else str(job.rows)
-            outcome = [job.ending, ", ".join(job.columns), count, " ".join(job.consequences)]
+            outcome = [job.ending, comma_separated(job.columns), count, " ".join([*job.reasons, *job.releases])]
             rows.append([job.time, "job", job.analyst, job.study, job.purpose, job.asked, *outcome])
         for event in self.events:
             reference = f"Request {event.request[:8]}." if event.request else ""

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from fedglm_common.errors import OptionError
 from fedglm_site.custody.audit import Entry
+from fedglm_site.custody.requests import Subject
 from fedglm_site.custody.state.pauses import Pause
 
 NOT_OF_A_JOB = (
@@ -23,6 +24,15 @@ NOT_OF_A_JOB = (
     "login",
     "export",
 )
+#: By a request's `subject`, if it is for no analysis.
+_ASKED_FOR = {
+    Subject.EXPOSURE.value: " to accept a risk to patients by whom two jobs differ",
+    Subject.FINDING.value: " to accept a risk to patients whom a job singles out",
+    Subject.ABSENCE.value: " to accept a risk to this site's own totals",
+    Subject.CHANGE.value: " to accept a change of the data",
+    Subject.MEMBERSHIP.value: " to accept a change of partners",
+    Subject.FORGETTING.value: " to forget the oldest jobs",
+}
 #: By a `login` entry's `action`.
 _LOGINS = {
     "invited": "invited {} to the console",
@@ -31,6 +41,7 @@ _LOGINS = {
     "signed in": "signed in",
 }
 LOOK = "The kinds and common levels of the granted columns."
+UNNAMED = "An attempt that ended before it had named a model."
 NOTHING_RELEASED = "nothing released"
 
 
@@ -82,6 +93,7 @@ def grouped(entries: Sequence[Entry]) -> list[list[Entry]]:
 def headline(entry: Entry) -> str:
     """Of an event that is no part of a job."""
     whose = f"the request of {entry['analyst']}" if entry.get("analyst") else "the agent's request"
+    whose += _ASKED_FOR.get(entry.get("subject", ""), "")
     match event_of(entry):
         case "request":
             return f"{whose} is {entry['decision']}"
@@ -160,10 +172,12 @@ class JobRecord(NamedTuple):
     ending: str
     asked: str
     #: Why it was refused, and what left the site.
-    consequences: tuple[str, ...]
-    #: Whether anything left that holds this site's patients, and from which columns and how many rows.
-    has_released: bool = False
+    reasons: tuple[str, ...] = ()
+    releases: tuple[str, ...] = ()
+    #: Those that it read.
     columns: tuple[str, ...] = ()
+    #: Whether anything left that holds this site's patients, and of how many rows.
+    has_released: bool = False
     rows: int | None = None
     #: What could be read of this site alone.
     shown: str = ""
@@ -179,17 +193,16 @@ def _job_record(group: Sequence[Entry]) -> JobRecord:
     analyst = next(filter(None, map(analyst_of, group)), "")
     ending = ending_of(group)
     outcome = outcome_of(group)
+    reasons = tuple(reasons_of(group))
     if outcome is None:
-        asked = next((each["model"] for each in group if "model" in each), "A call that named no model.")
-        reasons = reasons_of(group) or ["The log does not say how it ended."]
-        return JobRecord(time, analyst, "", "", ending, asked, tuple(reasons))
-    consequences = (*reasons_of(group), *releases_of(outcome))
-    record = JobRecord(time, analyst, outcome["study"], outcome["purpose"], ending, outcome["analysis"], consequences)
+        asked = next((each["model"] for each in group if "model" in each), UNNAMED)
+        study = next((each["study"] for each in group if "study" in each), "")
+        return JobRecord(time, analyst, study, "", ending, asked, reasons or ("The log does not say how it ended.",))
+    about = outcome["study"], outcome["purpose"], ending, outcome["analysis"]
+    record = JobRecord(time, analyst, *about, reasons, tuple(releases_of(outcome)), tuple(outcome["columns"]))
     if not outcome["released"]:
         return record
-    return record._replace(
-        has_released=True, columns=tuple(outcome["columns"]), rows=outcome["rows"], shown=outcome["shown"]
-    )
+    return record._replace(has_released=True, rows=outcome["rows"], shown=outcome["shown"])
 
 
 def jobs_of(entries: Sequence[Entry]) -> list[JobRecord]:
@@ -204,7 +217,7 @@ def jobs_of(entries: Sequence[Entry]) -> list[JobRecord]:
 def looks_of(entries: Sequence[Entry]) -> list[JobRecord]:
     """The answers to `fedglm describe`."""
     looks = [entry for entry in entries if event_of(entry) == "profile" and "reason" not in entry]
-    return [JobRecord(time_of(entry), analyst_of(entry), "", "", "allowed", LOOK, ()) for entry in looks]
+    return [JobRecord(time_of(entry), analyst_of(entry), "", "", "allowed", LOOK) for entry in looks]
 
 
 def events_of(entries: Sequence[Entry]) -> list[Entry]:

@@ -113,7 +113,7 @@ def _by_study(jobs: Sequence[JobRecord]) -> Iterator[str]:
             continue
         heading = f"Study {quoted(job.study)}. {job.purpose}".rstrip() if job.study else "Single jobs"
         purpose = [f"Purpose: {job.purpose}"] if job.purpose and not job.study else []
-        lines = job.ending, job.asked, *purpose, *job.consequences
+        lines = job.ending, job.asked, *purpose, *job.reasons, *job.releases
         studies.setdefault(heading, {}).setdefault(lines, []).append(job.time[:10])
     for heading, alike in studies.items():
         yield "\n" + fill(printable(" ".join(heading.split())), 100)

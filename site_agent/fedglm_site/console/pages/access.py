@@ -1,11 +1,13 @@
 """How each column is read, who may use it, and changing that."""
 
+from functools import partial
 from typing import NamedTuple
 
 from flask import Blueprint, abort, request, url_for
 from flask.typing import ResponseReturnValue
 
 from fedglm_common.errors import FedGLMError, OptionError, printable
+from fedglm_common.model.columns import Content
 from fedglm_common.model.names import Header
 from fedglm_common.ring.rules import Rules, strictest
 from fedglm_common.settings.policy import ANY, Policy, load_policy
@@ -13,6 +15,7 @@ from fedglm_site.commands import grants
 from fedglm_site.commands.custodian import CustodianActions, DataChange
 from fedglm_site.commands.grants import Holder
 from fedglm_site.console import wording
+from fedglm_site.console.background import StillWorkingError
 from fedglm_site.console.context import act, console, custodian, done, is_sent, page, reading, showing_errors
 from fedglm_site.data.identity.roster import MOST_COUNTED
 from fedglm_site.disclosure.profile import Overview, overview
@@ -64,6 +67,8 @@ def _users(policy: Policy, dataset: str, read: _Reading) -> dict[str, list[str]]
 
 
 def _accept_change(name: str) -> ResponseReturnValue:
+    if "accepts_risk" not in request.form:
+        raise OptionError("To accept the change, tick the box to say that you accept its risk.")
     with custodian() as actions:
         anyway = "anyway" in request.form
         change, is_accepted = actions.accept_change(name, act(), anyway=anyway, seen=request.form["seen"])
@@ -113,6 +118,25 @@ def _chosen(offered: list[str]) -> list[str]:
     return [names.get(column, column) for column in [*request.form.getlist("column"), *typed] if column]
 
 
+def _doubts(policy: Policy, holder: Holder, added: list[str]) -> list[str]:
+    """About columns that would be granted."""
+    doubts = []
+    for name in [each for each in _datasets() if holder.dataset in (each, ANY) and added]:
+        try:
+            profiles = reading(("data", name), partial(_read, policy=policy, name=name)).overview.columns
+        except (StillWorkingError, FedGLMError):
+            doubts.append(f"The columns of data set `{name}` could not be checked just now. See the Data page.")
+            continue
+        wanted = profiles if ANY in added else map(Header(profiles).find, added)
+        for column in filter(None, wanted):
+            profile = profiles[column]
+            if profile.fault or profile.content is Content.MIXED:
+                doubts.append(f"Column `{column}` has a fault, which the Data page describes.")
+            elif profile.withheld and not profile.levels:
+                doubts.append(f"Column `{column}` may identify patients: its values are too many, or too rare.")
+    return doubts
+
+
 @pages.route("/access/grant", methods=["GET", "POST"])
 def grant() -> ResponseReturnValue:
     """Its form goes to a preview, and only the preview's form changes the file."""
@@ -133,6 +157,8 @@ def grant() -> ResponseReturnValue:
             return done(url_for(".access"), "The grant is changed. It holds from now on, for running jobs too.")
     if step in ("preview", "withdraw", "save"):
         with showing_errors():
-            return page("preview", holder=holder, chosen=chosen, preview=grants.preview(config, holder, chosen))
+            preview = grants.preview(config, holder, chosen)
+            doubts = _doubts(policy, holder, [column for column in chosen if column not in held])
+            return page("preview", holder=holder, chosen=chosen, preview=preview, doubts=doubts)
     is_held = holder in grants.granted(policy)
     return page("grant", holder=holder, offered=offered, chosen=chosen, is_whole=is_whole, is_held=is_held)

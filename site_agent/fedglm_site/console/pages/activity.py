@@ -5,6 +5,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
+from urllib.parse import urlencode
 
 from flask import Blueprint, Response, current_app, render_template, request, url_for
 from flask.typing import ResponseReturnValue
@@ -70,6 +71,13 @@ def activity() -> ResponseReturnValue:
     )
 
 
+@pages.post("/activity")
+def choose() -> ResponseReturnValue:
+    """The choice and the export are one form, so that what is exported is what was chosen."""
+    chosen = {name: request.form[name] for name in Selection._fields if request.form.get(name)}
+    return done(f"{url_for('.activity')}?{urlencode(chosen)}")
+
+
 @pages.get("/activity/head")
 def head() -> ResponseReturnValue:
     running = console()
@@ -77,7 +85,7 @@ def head() -> ResponseReturnValue:
     try:
         record = reading(("head", noted), lambda actions: _record(running, actions, noted))
     except RefusedError as error:
-        return page("altered", fault=str(error))
+        return page("altered", fault=str(error), is_typed=True)
     if noted in record.log.lost:
         return page("altered", fault="The log once reached that head, and no longer does. That loss is on record.")
     return done(url_for(".activity"), "The log reaches that head. Nothing before it has been changed or removed.")
@@ -93,6 +101,8 @@ def export() -> ResponseReturnValue:
         actions.ledger.note("export", selection=str(selection), **act.fields)
     chosen = record.extract.narrowed(selection)
     chosen = chosen._replace(events=[event for event in chosen.events if not event.is_of_console])
+    if "formulas" not in request.form:
+        chosen = chosen.without_formulas()
     if request.form.get("format") == "csv":
         return _download(chosen.as_csv().encode("utf-8-sig"), "text/csv", "csv")  # Excel needs the mark
     style_sheet = Markup(Path(current_app.root_path, "static/console.css").read_text("utf-8"))

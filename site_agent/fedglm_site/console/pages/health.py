@@ -17,6 +17,7 @@ from fedglm_common.process.findings import Finding, Level
 from fedglm_site.commands.status import status
 from fedglm_site.console.background import StillWorkingError
 from fedglm_site.console.context import act, console, custodian, done, is_sent, page, showing_errors
+from fedglm_site.custody.requests import WAITING
 from fedglm_site.custody.state.pauses import pause_of
 from fedglm_site.service.config import SiteConfig
 
@@ -82,4 +83,7 @@ def health() -> ResponseReturnValue:
         certificates.extend(_certificates(config))
     except FedGLMError as error:
         findings.append(Finding("certificate", Level.FAULT, str(error)))
-    return page("health", state=word, findings=findings, certificates=certificates)
+    with custodian() as actions:
+        waiting = [each for each in actions.requests.all() if each.decision == WAITING]
+    obstacles = [each for each in waiting if not each.analyst]  # the agent's own, which concern every analyst
+    return page("health", obstacles=obstacles, state=word, findings=findings, certificates=certificates)

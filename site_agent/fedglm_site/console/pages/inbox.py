@@ -1,19 +1,47 @@
 """What waits for the custodian, and the decisions on it."""
 
+import time
+
 from flask import Blueprint, abort, request, url_for
 from flask.typing import ResponseReturnValue
 
 from fedglm_common.errors import FedGLMError, OptionError
-from fedglm_site.console import wording
 from fedglm_site.console.background import StillWorkingError
-from fedglm_site.console.context import act, custodian, done, is_sent, page, paged, reading, showing_errors
+from fedglm_site.console.context import (
+    Counted,
+    act,
+    console,
+    custodian,
+    done,
+    is_sent,
+    page,
+    paged,
+    reading,
+    showing_errors,
+)
 from fedglm_site.console.pages.members import listed_members
+from fedglm_site.custody.audit import is_claimed
 from fedglm_site.custody.requests import APPROVED, DENIED, WAITING, Proposal
 from fedglm_site.custody.set_apart import Count, uncounted
 
 pages = Blueprint("inbox", __name__)
-pages.add_app_template_filter(wording.label)
-pages.add_app_template_filter(wording.heading)
+#: The inbox waits so long for counts, and shows those that are no older than this.
+_COUNTING_SECONDS = 2
+_FRESH_SECONDS = 600
+
+
+def _recent_counts(shown: list[Proposal]) -> dict[str, list[Count]]:
+    """As many as are at hand soon. The next visit goes on from there."""
+    running = console()
+    began = time.monotonic()
+    known = {key: each for key, each in running.counts.items() if began < each.made + _FRESH_SECONDS}
+    for asked in shown:
+        patience = began + _COUNTING_SECONDS - time.monotonic()
+        if asked.subject.is_analysis and asked.hash not in known and patience > 0:
+            counts = _counts(asked.hash, patience)
+            known |= {} if counts is None else {asked.hash: Counted(began, counts)}
+    running.counts = known
+    return {key: each.counts for key, each in known.items()}
 
 
 @pages.get("/")
@@ -23,7 +51,16 @@ def inbox() -> ResponseReturnValue:
         suspended = actions.suspensions.all()
     members, hub_fault = listed_members()
     newcomers = [member for member in members if member.waits]
-    return page("inbox", requests=paged(waiting), suspended=suspended, newcomers=newcomers, hub_fault=hub_fault)
+    requests = paged(waiting)
+    return page(
+        "inbox",
+        requests=requests,
+        counts=_recent_counts(requests[0]),
+        suspended=suspended,
+        newcomers=newcomers,
+        hub_fault=hub_fault,
+        is_running=is_claimed(console().config.state),
+    )
 
 
 @pages.get("/requests")
@@ -42,13 +79,16 @@ def _decide(asked: Proposal) -> ResponseReturnValue:
         raise OptionError("To approve this, tick the box to say that you accept its risk.")
     with custodian() as actions:
         actions.requests.decide(asked.hash, decision, act(), tell="tell" in request.form, seen=request.form["seen"])
-    return done(url_for(".inbox"), f"You have {decision} request {asked.hash[:8]}.")
+    notice = f"You have {decision} request {asked.hash[:8]}."
+    if decision == APPROVED and asked.decision == DENIED:
+        notice += " The job that you denied has ended, so tell the analyst to send it again."
+    return done(url_for(".inbox"), notice)
 
 
-def _counts(key: str) -> list[Count] | None:
+def _counts(key: str, patience: float | None = None) -> list[Count] | None:
     """None while the data is being read. A request can be denied meanwhile."""
     try:
-        return reading(("set apart", key), lambda actions: actions.set_apart(key))
+        return reading(("set apart", key), lambda actions: actions.set_apart(key), patience)
     except StillWorkingError:
         return None
     except FedGLMError as error:

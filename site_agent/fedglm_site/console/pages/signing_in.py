@@ -2,7 +2,7 @@
 
 import logging
 import re
-from contextlib import closing
+from contextlib import closing, suppress
 
 from flask import Blueprint, make_response, redirect, request, url_for
 from flask.typing import ResponseReturnValue
@@ -11,7 +11,7 @@ from fedglm_common.errors import OptionError, RefusedError
 from fedglm_common.process.logs import about
 from fedglm_site.console.context import console, is_sent, page, session, showing_errors
 from fedglm_site.console.guards import cookie, cookie_name
-from fedglm_site.console.logins import LONGEST_NAME, LONGEST_PASSWORD, SHORTEST_PASSWORD, Login, Logins
+from fedglm_site.console.logins import LONGEST_NAME, LONGEST_PASSWORD, SHORTEST_PASSWORD, Login, Logins, SpentError
 
 log = logging.getLogger("fedglm.console")
 pages = Blueprint("signing_in", __name__)
@@ -36,6 +36,7 @@ def _begin(login: Login, *notices: str) -> ResponseReturnValue:
 
 
 def _proved(logins: Logins, name: str, password: str) -> Login:
+    name = name[: 2 * LONGEST_NAME]
     console().guesses.count(name)
     login = logins.proved(name, password)
     if login is None:
@@ -56,22 +57,34 @@ def _new_password() -> str:
 def sign_in() -> ResponseReturnValue:
     if is_sent():
         with showing_errors(), _logins() as logins:
-            login = _proved(logins, request.form.get("name", "")[: 2 * LONGEST_NAME], request.form.get("password", ""))
+            login = _proved(logins, request.form.get("name", ""), request.form.get("password", ""))
             logins.note_signing_in(login)
             return _begin(login)
     return page("sign_in")
 
 
+def _welcomed(logins: Logins, code: str, password: str) -> Login:
+    """A double click sends the form twice, and the browser shows the second answer."""
+    try:
+        login = logins.set_password(logins.invited(code), password)
+    except SpentError as error:
+        with suppress(RefusedError):
+            return _proved(logins, request.form.get("name", ""), password)
+        raise error
+    console().guesses.forgive(login.name)
+    return login
+
+
 @pages.route("/welcome", methods=["GET", "POST"])
 def welcome() -> ResponseReturnValue:
     """Opening the link does not spend it, since mail filters open links."""
+    code = request.args.get("code", "")
     with _logins() as logins:
-        invited = logins.invited(request.args.get("code", ""))
         if is_sent():
             with showing_errors():
-                login = logins.set_password(invited, _new_password())
-                console().guesses.forgive(login.name)
+                login = _welcomed(logins, code, _new_password())
                 return _begin(login, f"Your password is set. Next time, sign in as {login.name}.")
+        invited = logins.invited(code)
     return page("password", name=invited.name, is_invited=True, lengths=(SHORTEST_PASSWORD, LONGEST_PASSWORD))
 
 
