@@ -1,4 +1,4 @@
-"""How time and memory grow with rows, levels, classes and sites; how soon fedglm starts; and how near BLAS it runs.
+"""How time and memory grow with rows, levels and classes; how soon fedglm starts; and how near BLAS it runs.
 
 Usage: python -m benchmarks.scale [PART ...] [--repeats N] [--folder DIR]
 """
@@ -6,7 +6,6 @@ Usage: python -m benchmarks.scale [PART ...] [--repeats N] [--folder DIR]
 import tempfile
 import time
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from statistics import median
 from unittest.mock import patch
@@ -18,8 +17,6 @@ from benchmarks import workloads
 from benchmarks.measure import FEDGLM, agents, fit_command, largest_agent, run, run_parts
 from fedglm._sites.ring import Ring
 from fedglm_common.ring.rounds import Scoring, Task
-
-_HOP_SECONDS, _MANY_SITES = 0.05, 200
 
 
 def _through_agents(files: list[Path], repeats: int, policy: str, *flags: str) -> tuple[float, str]:
@@ -76,19 +73,6 @@ def _round_seconds(fit: Callable[[], object]) -> float:
     return median(seconds)
 
 
-def sites(folder: Path, repeats: int) -> None:
-    counts, seconds = (3, 10, 20, 30), []
-    for count in counts:
-        files = workloads.Workload(f"sites{count}", workloads.flights, 2000 * count, count).files(folder)
-        with agents(files) as running:
-            fit = partial(fedglm.fit, workloads.formula(files[0]), federation=running.federation, family="binomial")
-            seconds.append(_round_seconds(fit))
-        print(f"{count} sites: {1e3 * seconds[-1]:.0f} ms a round", flush=True)
-    slope = np.polyfit(counts, seconds, 1)[0]
-    projected = _MANY_SITES * slope + (_MANY_SITES + 1) * _HOP_SECONDS
-    print(f"{1e3 * slope:.1f} ms a site; {_MANY_SITES} sites at {_HOP_SECONDS} s a hop: {projected:.1f} s a round")
-
-
 def blas(folder: Path, repeats: int) -> None:
     files, (n, p) = workloads.DENSE.files(folder), (workloads.DENSE.rows, 200)
     square, rates = np.random.default_rng(0).random((3000, 3000)), []
@@ -113,4 +97,4 @@ def start(folder: Path, repeats: int) -> None:
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, [start, blas, levels, classes, sites, rows, subsample], repeats=3)
+    run_parts(__doc__, [start, blas, levels, classes, rows, subsample], repeats=3)

@@ -6,6 +6,7 @@ import pytest
 from scipy import special
 
 import fedglm
+from fedglm._analysis import path_fits
 from fedglm_site.compute.folds import FoldAssigner
 from tests.support import MODEL_ANSWERS, MODELS, case_name, column, fit, split
 
@@ -137,3 +138,49 @@ def test_the_other_families_take_a_penalty():
 def test_what_is_refused(formula, options, reason):
     with pytest.raises(fedglm.FedGLMError, match=reason):
         fit(formula, MODELS, **options)
+
+
+def wide_rows(family):
+    """180 correlated columns on 120 rows, some far from zero."""
+    rng = np.random.default_rng(5)
+    x = rng.normal(size=(120, 180)) + rng.normal(size=(120, 1))
+    eta = x[:, :8] @ rng.normal(size=8) / 2
+    y = {"binomial": 1 * (rng.random(120) < special.expit(eta)), "gaussian": eta + rng.normal(size=120)}[family]
+    return pd.DataFrame(x + 10 * (np.arange(180) % 7 == 0)).add_prefix("x").assign(y=y)
+
+
+@pytest.mark.parametrize(("family", "l1_ratio", "ring"), [("binomial", 1, "qr"), ("gaussian", 0.6, "masked")])
+def test_a_wide_path_meets_the_conditions_of_an_optimum_in_every_column(family, l1_ratio, ring, monkeypatch):
+    """Its working sets are so small that they must often grow."""
+    monkeypatch.setattr(path_fits, "_SPARE", 1)
+    rows = wide_rows(family)
+    penalties = np.geomspace(0.5, 0.01, 8).tolist()
+    options = {"penalty": "bic", "penalties": penalties, "l1_ratio": l1_ratio, "keep": ["x179"], "ring": ring}
+    result = fit("y ~ .", [rows[:50], rows[50:]], family, **options)
+    x, y = rows.drop(columns="y").to_numpy(), rows.y.to_numpy()
+    factors = np.append(np.full(179, 180 / 179), 0)
+    for penalty, estimates, deviance in zip(
+        penalties, result.path_estimates, result.penalty_path["deviance"], strict=True
+    ):
+        intercept, slopes = estimates[0], np.array(estimates[1:])
+        mean = special.expit(intercept + x @ slopes) if family == "binomial" else intercept + x @ slopes
+        ridge = penalty * (1 - l1_ratio) * factors * x.std(axis=0) * slopes / y.std()
+        pull = (y - mean) @ x / len(y) / x.std(axis=0) - ridge
+        bound = penalty * l1_ratio * factors
+        np.testing.assert_allclose(pull[slopes != 0], (bound * np.sign(slopes))[slopes != 0], atol=1e-7)
+        assert (np.abs(pull) <= bound + 1e-7).all()
+        expected = -2 * np.log(np.where(y, mean, 1 - mean)).sum() if family == "binomial" else np.square(y - mean).sum()
+        assert deviance == pytest.approx(expected, rel=1e-10)
+    assert np.count_nonzero(slopes) > 30
+
+
+@pytest.mark.long
+def test_working_sets_change_no_cross_validation(federation, monkeypatch):
+    rows = wide_rows("binomial")
+    federation.start([rows[:50], rows[50:]])
+    options = {"penalty": "cv", "folds": 3, "penalties": [0.2, 0.1, 0.05, 0.02], "federation": federation.file}
+    screened = fit("y ~ .", **options)
+    monkeypatch.setattr(path_fits, "_WIDE", 1000)
+    whole = fit("y ~ .", **options)
+    for name in ("cv.deviance", "cv.se", "df"):
+        assert screened.penalty_path[name] == pytest.approx(whole.penalty_path[name], rel=1e-6)

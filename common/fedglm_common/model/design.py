@@ -44,6 +44,10 @@ class Block(NamedTuple):
         return self.start + prod(factor.width for factor in self.factors)
 
     @property
+    def is_one_number(self) -> bool:
+        return len(self.numbers) == 1 and not self.factors
+
+    @property
     def pieces(self) -> set[Piece]:
         """What its columns span. A factor with a column for every level spans its contrasts and the constant."""
         always = [*self.numbers, *(factor.label for factor in self.factors if factor.skip)]
@@ -92,7 +96,11 @@ class Design:
                 f"{limits.COEFFICIENTS:,} coefficients. Remove terms, or merge levels or classes."
             )
 
-    @property
+    @cached_property
+    def block_starts(self) -> Ints:
+        return np.array([block.start for block in self.blocks], dtype=np.intp)
+
+    @cached_property
     def width(self) -> int:
         """The columns of X."""
         return self.blocks[-1].stop if self.blocks else 0

@@ -165,6 +165,11 @@ class Model(Analysis):
         return [*strata, *filter(None, [self.cluster])]
 
     @property
+    def is_glm(self) -> bool:
+        """Whether its likelihood is a sum over rows, each with one linear predictor."""
+        return self.has(Feature.ONE_MEAN) and not self.has(Feature.RISK_SETS) and self.random is None
+
+    @property
     def has_clusters(self) -> bool:
         return self.cluster is not None or self.clusters_patients
 

@@ -69,9 +69,10 @@ def _terminate(*_: object) -> None:
 
 
 def run(app: typer.Typer, name: str) -> None:
-    # Both are read when their libraries load. gRPC's own log repeats, less clearly, what our errors say.
+    # These are read when their libraries load. gRPC's own log repeats, less clearly, what our errors say.
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # its own would keep what reading has freed
     gc.set_threshold(100_000)  # imports make many objects and little garbage
     atexit.register(gc.freeze)  # nor is there need to collect them at the end
     sys.meta_path.insert(0, _WithoutPandas())

@@ -113,6 +113,8 @@ class Anchor:
 class Task(Enum):
     #: The triangle, the score and the deviance at β: an ML round, or the first visit of two-pass.
     INFORM = "inform"
+    #: INFORM without its triangle, for a GLM of many columns.
+    SCORE = "score"
     #: The adjustment at the anchor: the second visit of two-pass.
     ADJUST = "adjust"
     #: One-pass: INFORM at β and ADJUST at the anchor, and the adjustment at β with the anchor's leverages.
@@ -133,7 +135,7 @@ class Task(Enum):
 
     @property
     def anchored(self) -> bool:
-        return self not in (Task.INFORM, Task.CLUSTER)
+        return self not in (Task.INFORM, Task.SCORE, Task.CLUSTER)
 
 
 @dataclass(frozen=True)
@@ -196,7 +198,7 @@ class Scoring(DesignRequest):
             sums |= {"adjustment": shape}
             if ADJUSTMENTS[self.adjustment].shifts_median:
                 sums["skew"] = shape
-        return Layout(p if self.task.informs else 0, sums)
+        return Layout(p if self.task.informs and self.task is not Task.SCORE else 0, sums)
 
 
 @dataclass(frozen=True)
@@ -298,10 +300,13 @@ class Check(Request):
     #: For DESIGN: the fold whose rows alone are judged, or whether the subsample's are.
     fold: int | None = None
     sampled: bool = False
+    #: With the leverages of all the rows: whether the round is also the first step of a `Recall`.
+    recalls: bool = optional(False)
 
     @property
     def layout(self) -> Layout:
-        return Layout(0, {})
+        """If `pending` is not zero, the further steps must follow."""
+        return Layout(0, {"pending": ()} if self.recalls else {})
 
 
 @dataclass(frozen=True)

@@ -32,10 +32,13 @@ def triangle_of(rows: Floats) -> Floats:
 
 def merge(first: Floats, second: Floats) -> Floats:
     """The triangle of two stacked triangles."""
-    width = len(first)
-    if not width:
+    used = np.flatnonzero(second.any(axis=1))
+    if not len(used):
         return first
-    merged: Floats = lapack.dtpqrt(width, min(_PANEL, width), first, second)[0]
+    if not first.any():
+        return second
+    rows = int(used[-1]) + 1  # a site may have far fewer rows than the model has columns
+    merged: Floats = lapack.dtpqrt(rows, min(_PANEL, len(first)), first, second[:rows])[0]
     return np.triu(merged)
 
 

@@ -47,8 +47,8 @@ from fedglm_common.wire.values import (
 def encode_request(request: Request) -> round_pb2.Request:
     design = encode_design(request.design) if request.design else None
     match request:
-        case Check(stage, _, leverage, fold, sampled):
-            check = round_pb2.Check(stage=stage.value, leverage=leverage, fold=fold, sampled=sampled)
+        case Check(stage, _, leverage, fold, sampled, recalls):
+            check = round_pb2.Check(stage=stage.value, leverage=leverage, fold=fold, sampled=sampled, recalls=recalls)
             return round_pb2.Request(design=design, check=check)
         case Pool(step, count):
             return round_pb2.Request(pool=round_pb2.Pool(step=step, count=count))
@@ -153,7 +153,9 @@ def _decode_of_design(message: round_pb2.Request, model: Model) -> Request:
         fold = message.check.fold if message.check.HasField("fold") else None
         require(fold is None or (fold < model.folds and stage is Stage.DESIGN), "there is no such fold")
         require(not message.check.sampled or (model.subsample and stage is Stage.DESIGN), "there is no subsample")
-        return Check(stage, design, message.check.leverage, fold, message.check.sampled)
+        is_of_all_leverages = message.check.leverage and fold is None and not message.check.sampled
+        require(is_of_all_leverages or not message.check.recalls, "the check cannot begin a recall")
+        return Check(stage, design, message.check.leverage, fold, message.check.sampled, message.check.recalls)
     design = decode_design(message.design, model, standardised=kind != "moments")
     match kind:
         case "scoring":
@@ -302,7 +304,9 @@ def _decode_scoring(message: round_pb2.Scoring, design: Design) -> Scoring:
     overdispersed = design.model.has(Feature.OVERDISPERSION)
     require(overdispersed or task is not Task.OVERDISPERSION, "the family has no overdispersion")
     without = message.without if message.HasField("without") else None
-    require(without is None or (without < design.model.folds and task is Task.INFORM), "there is no such fold")
+    takes_folds = task in (Task.INFORM, Task.SCORE)
+    require(without is None or (without < design.model.folds and takes_folds), "there is no such fold")
+    require(task is not Task.SCORE or design.model.is_glm, "only a GLM gives its score alone")
     require(design.model.subsample or not message.sampled, "there is no subsample")
     if not design.model.has(Feature.ONE_MEAN):
         is_centred = basis.centre.any() and not basis.has_baseline

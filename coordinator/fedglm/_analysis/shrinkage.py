@@ -13,19 +13,19 @@ from typing import Any
 import numpy as np
 
 from fedglm._analysis.criteria import criteria
+from fedglm._analysis.path_fits import PathFits, has_working_sets
 from fedglm._job.open_job import OpenJob
 from fedglm._models import unit_of
 from fedglm._models.estimators import DEFAULT_METHOD
 from fedglm._options.declared import Options, Shrinkage
 from fedglm._results.table import Table, table_of
 from fedglm._solver.elastic_net import Penalty
-from fedglm._solver.estimate import Estimate, NoValidPointError
-from fedglm._solver.problem import Ask, Problem
+from fedglm._solver.estimate import Estimate
 from fedglm._solver.shared_rounds import in_shared_rounds
 from fedglm_common.arrays import Floats
 from fedglm_common.errors import DataError, OptionError, concentration_refusal
-from fedglm_common.ring.rounds import Request, Scoring, Stage, Task
-from fedglm_common.ring.summary import CONCENTRATED, INVALID, Summary
+from fedglm_common.ring.rounds import Stage, Task
+from fedglm_common.ring.summary import CONCENTRATED, INVALID
 
 #: glmnet's path: its length; its last penalty over its first, with more rows than columns and without; the α that
 #: stands for ridge; and when it ends early, by the share of the deviance explained and by that share's growth.
@@ -43,39 +43,6 @@ class PenalisedFit:
     estimate: Estimate
     #: The fields of the result that describe the penalty.
     fields: dict[str, Any]
-
-
-class _WithheldError(Exception):
-    """The sites' rules withheld a round. A path ends there, since smaller penalties only do worse."""
-
-
-class _PathFits:
-    """Fits to one set of rows, as the penalty falls. Each begins at the last one's point, which needs no round."""
-
-    def __init__(self, job: OpenJob, options: Options, problem: Problem, beta: Floats) -> None:
-        self._job = job
-        self._options = options
-        self._problem = problem
-        self._beta = beta
-        self._known: dict[tuple[bytes, float], Summary] = {}
-
-    def _ask(self, ask: Ask, request: Request) -> Summary:
-        assert isinstance(request, Scoring)
-        if request.task is not Task.INFORM:
-            return ask(request)
-        if (key := (request.beta.tobytes(), request.barrier)) not in self._known:
-            self._known = {key: ask(request)}
-        if CONCENTRATED in self._known[key].flags:
-            raise _WithheldError
-        return self._known[key]
-
-    def fit(self, penalty: Penalty, ask: Ask) -> Estimate | None:
-        try:
-            fit = self._job.estimate(partial(self._ask, ask), self._problem, self._options, None, self._beta, penalty)
-        except (_WithheldError, NoValidPointError):
-            return None
-        self._beta = fit.point.beta
-        return fit if fit.settled else None
 
 
 class PenalisedFitting:
@@ -100,7 +67,8 @@ class PenalisedFitting:
         if base:
             self._start[np.isin(columns, base.problem.basis.columns)] = base.point.beta
         self._canonical = problem.family.is_canonical(options.link)
-        self._first = job.ring.ask(problem.request(Task.INFORM, self._start))
+        self._is_wide = has_working_sets(job, problem, wanted.l1_ratio)
+        self._first = job.ring.ask(problem.request(Task.SCORE if self._is_wide else Task.INFORM, self._start))
         if INVALID in self._first.flags:
             invalid = DataError("With every coefficient at zero some mean is out of range. Keep the intercept.")
             raise concentration_refusal() if CONCENTRATED in self._first.flags else invalid
@@ -169,8 +137,9 @@ class PenalisedFitting:
         tolerance = self._options.tolerance
         power = 1 / 2 if self._canonical else 3 / 4
         options = replace(self._options, tolerance=max(tolerance**power, tolerance))
+        score = self._first.sums["score"] if self._is_wide else None
         paths = [
-            _PathFits(job, options, replace(problem, without=fold), self._start)
+            PathFits(job, options, replace(problem, without=fold), self._start, score)
             for fold in (None, *range(wanted.folds))
         ]
         rows: list[dict[str, Any]] = []
@@ -186,10 +155,11 @@ class PenalisedFitting:
                     "withheld it."
                 )
                 break
-            point = fits[0].point
-            figures = {"df": point.freedom, "deviance": point.deviance, "BIC": criteria(options, fits[0])[2]}
-            rows.append({"penalty": value, **figures, **_validation(fits[1:])})
-            betas.append(point.beta)
+            whole, *of_folds = (fit.estimate for fit in fits)
+            point = whole.point
+            figures = {"df": point.freedom, "deviance": point.deviance, "BIC": criteria(options, whole)[2]}
+            rows.append({"penalty": value, **figures, **_validation(of_folds)})
+            betas.append(fits[0].beta)
             before = explained
             explained = 1 - point.deviance / (self._first.number("deviance") or 1)
             spent = explained > _SATURATED or explained - before < _STALLED * explained

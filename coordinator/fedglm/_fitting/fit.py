@@ -239,7 +239,6 @@ class Fitting:
     def _described(self, result: FitRecord, options: Options, extras: Extras, estimate: Estimate) -> FitRecord:
         """A table that cannot be had is a warning, and no reason to lose the fit."""
         job = self._job
-        beta, covariance = map(np.nan_to_num, arrays_of(result))
         ask = job.asking("describing")
         faults = []
         if (extras.checks or extras.margins) and not result.converged:
@@ -254,6 +253,7 @@ class Fitting:
             if extras.checks and result.converged:
                 result = self._checked(result, options, estimate)
             if extras.margins and result.converged and job.design.model.terms:
+                beta, covariance = map(np.nan_to_num, arrays_of(result))
                 covariance = covariance * np.nan if result.dispersion is None or options.shrinkage else covariance
                 result = replace(
                     result, margins=descriptive.margins(ask, estimate.problem, beta, covariance, reference_of(result))

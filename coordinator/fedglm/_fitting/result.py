@@ -122,7 +122,9 @@ def build_result(
         aic=aic,
         bic=bic,
         coefficients=coefficients,
-        covariance=tuple(tuple(map(_existing, row)) for row in covariance.tolist()),
+        covariance=tuple(
+            map(tuple, np.where(np.isfinite(covariance), covariance.astype(object), np.array(None)).tolist())
+        ),
         warnings=(
             *job.warnings,
             *found,

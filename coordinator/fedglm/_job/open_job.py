@@ -241,8 +241,10 @@ class OpenJob(Opening):
         stage: str | None,
         warm: Floats | None = None,
         penalty: Penalty | None = None,
+        *,
+        confirms: bool = True,
     ) -> Estimate:
-        """A fit with a `stage` is shown."""
+        """A fit with a `stage` is shown. `confirms` is as in `Control`."""
         steps: list[float] = []
         withheld = self.ring.withheld
 
@@ -252,7 +254,7 @@ class OpenJob(Opening):
                 self.steps = steps
                 self.progress(stage, self.ring.rounds, size)
 
-        control = Control(options.tolerance, options.max_iterations, options.passes, watch)
+        control = Control(options.tolerance, options.max_iterations, options.passes, watch, confirms=confirms)
         unit = unit_of(options)
         estimator = replace(estimator_of(options), penalty=penalty)
         try:

@@ -371,10 +371,13 @@ class Ring:
         """Have the sites check some columns against their rules, if they have any."""
 
         def step() -> None:
-            if self.guarded:
-                self._total(Check(stage, design, leverage=False, fold=fold, sampled=sampled))
-                self._total(Check(stage, design, leverage=True, fold=fold, sampled=sampled))
-            if self.guarded and self._revision > 1 and fold is None and not sampled:
+            if not self.guarded:
+                return
+            span = Check(stage, design, fold=fold, sampled=sampled)
+            self._total(span)
+            recalls = self._revision > 1 and fold is None and not sampled
+            total, _ = self._total(replace(span, leverage=True, recalls=recalls))
+            if recalls and total.number("pending"):
                 self._recall(stage)
 
         self._with_recovery(step, sets_up=True)

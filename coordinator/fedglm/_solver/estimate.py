@@ -51,7 +51,7 @@ class Estimate:
 
     @property
     def coefficients(self) -> Floats:
-        return self.problem.basis.to_user() @ self.point.beta
+        return self.problem.basis.to_user() @ (self.point.beta + self.point.remainder)
 
     @property
     def covariance(self) -> Floats:

@@ -5,7 +5,7 @@ shortens it until the new point is valid and not clearly worse.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf, sqrt
 
 import numpy as np
@@ -28,6 +28,15 @@ _JAMMED = 5
 _PATIENCE = {"auto": 4, "one": 25}
 
 _LEAP_PAUSE = 3
+#: A step of this many standard errors changes no figure, in the digits that a fit is held to.
+_NEGLIGIBLE = 1e-7
+#: A step is stretched if the last one went at least this share of it that way, and the logarithm of the information
+#: fell by this much. With the steepest fall that is allowed for, it becomes 2.6 times as long.
+_ONWARD = 0.5
+_FALLING = 0.3
+_STEEPEST = 0.9
+#: Acceleration does not look back across a step that changed the logarithm of the information by more.
+_CURVED = 0.2
 
 
 @dataclass(frozen=True)
@@ -39,6 +48,8 @@ class Control:
     watch: Callable[[float], None] = lambda size: None
     #: Whether to give up once the steps are jammed against a boundary.
     stop_when_jammed: bool = True
+    #: False if the caller will itself evaluate the end of the first small step.
+    confirms: bool = True
 
 
 @dataclass(frozen=True)
@@ -46,6 +57,12 @@ class Solution:
     point: Point
     converged: bool
     iterations: int
+
+
+def _information_change(old: Point, new: Point, direction: Floats) -> float:
+    """Of its logarithm, along that direction. NaN if either point has none there."""
+    with np.errstate(all="ignore"):
+        return float(2 * np.log(np.linalg.norm(new.triangle @ direction) / np.linalg.norm(old.triangle @ direction)))
 
 
 class Iteration:
@@ -58,14 +75,11 @@ class Iteration:
         self._radius = self._least_radius = _RADIUS if scorer.problem.link.unitless else inf
         self._sizes: list[float] = []
         self._next_leap = 0
+        self._before: Point | None = None
         self._slow = self._blocked = False
 
-    @property
-    def _lagging(self) -> bool:
-        return self._scorer.estimator.adjusts and not self._scorer.two_pass
-
     def run(self) -> Solution:
-        """Stop at the second small step in a row. The first is taken, so that leverages no longer lag."""
+        """Stop once a small step is taken. If that could change any figure, a further round must confirm it."""
         was_small = False
         while True:
             point = self._point
@@ -74,6 +88,8 @@ class Iteration:
             self._control.watch(size)
             if small and was_small:
                 return Solution(point, True, taken)
+            if small and self._needs_no_round(point, size):
+                return Solution(replace(point, remainder=point.step), True, taken)
             if taken >= self._control.max_iterations + small:
                 return Solution(point, False, taken)
             self._sizes.append(size)
@@ -81,6 +97,13 @@ class Iteration:
                 return Solution(self._point, small, taken)
             self._review_passes()
             was_small = small
+
+    def _needs_no_round(self, point: Point, size: float) -> bool:
+        if not self._control.confirms:
+            return True
+        is_smooth = self._scorer.estimator.penalty is None and not point.boundary and len(point.free) == len(point.beta)
+        least = min(self._control.tolerance, _NEGLIGIBLE)
+        return is_smooth and size <= least and self._scorer.doubt(point) <= least * sqrt(point.dispersion)
 
     def _measure(self, point: Point) -> tuple[float, bool]:
         """The next step in standard errors, and whether it is small enough to stop."""
@@ -120,12 +143,37 @@ class Iteration:
         self._next_leap = len(self._sizes) + _LEAP_PAUSE
         return False
 
-    def _advance(self, small: bool) -> bool:
+    def _stretched(self) -> Floats | None:
+        """The step, if it goes on the way that the last one went, and the information has been falling that way.
+
+        That is so in a group with few events or none, whose weights fall by a factor of e in each of Newton's steps.
+        If the information goes on falling by exp(u) in a step, the root is log(1 + u)/u steps away.
+        """
         point = self._point
+        if self._before is None or not self._scorer.estimator.adjusts:
+            return None
+        step = point.step
+        measured = point.triangle @ step
+        with np.errstate(all="ignore"):
+            last_in_steps = measured @ (point.triangle @ (point.beta - self._before.beta)) / (measured @ measured)
+        fall = _information_change(self._before, point, step)
+        if not (last_in_steps > _ONWARD and fall < -_FALLING):
+            return None
+        rate = max(fall / float(last_in_steps), -_STEEPEST)
+        return np.asarray(step * np.log1p(rate) / rate)
+
+    def _accelerated(self) -> Floats | None:
         sizes = self._sizes
         span = 1 if sizes[-1] < _LINEAR else 2
         self._slow |= len(sizes) > span and sizes[-1] > _SLOW * sizes[-1 - span]
-        accelerated = self._anderson.step(point) if self._slow and not small else None
+        if (stretched := self._stretched()) is not None:
+            self._anderson.forget()
+            return stretched
+        return self._anderson.step(self._point) if self._slow else None
+
+    def _advance(self, small: bool) -> bool:
+        point = self._point
+        accelerated = None if small else self._accelerated()
         step, capped = self._capped(point.step if accelerated is None else accelerated)
         was_blocked = self._blocked
         self._blocked = False
@@ -143,12 +191,11 @@ class Iteration:
             slope = float(step @ point.gradient)
             gain = self._gain(point, new)
             # Lagging leverages understate the gain of a good step, so near the end a small loss is allowed.
-            allowed = abs(slope) if self._lagging and point.length < sqrt(point.dispersion) else 0.0
+            allowed = abs(slope) if self._scorer.lags and point.length < sqrt(point.dispersion) else 0.0
             if small or gain >= -allowed or point.length <= self._scorer.noise(point):
                 if capped and not trial and gain > slope / 4:
                     self._radius *= 2
-                self._anderson.remember(point)
-                self._point = new
+                self._move(point, new)
                 return True
             self._radius = min(self._radius, max(self._least_radius, self._problem.largest_change(step) / 2))
             if slope <= 0 or (accelerated is not None and not trial):
@@ -157,6 +204,13 @@ class Iteration:
             else:  # to the top of the parabola through the slope and the gain
                 step = step * max(slope / (2 * (slope - gain)), 0.1)
         return False
+
+    def _move(self, old: Point, new: Point) -> None:
+        self._anderson.remember(old)
+        if self._scorer.estimator.adjusts and abs(_information_change(old, new, new.beta - old.beta)) > _CURVED:
+            self._anderson.forget()  # which takes the score for linear between its points
+        self._before = old
+        self._point = new
 
     def _capped(self, step: Floats) -> tuple[Floats, bool]:
         change = self._problem.largest_change(step)
@@ -179,7 +233,7 @@ class Iteration:
     def _review_passes(self) -> None:
         scorer = self._scorer
         sizes = self._sizes
-        if not self._lagging:
+        if not self._scorer.lags:
             return
         window = _PATIENCE[self._control.passes]
         if len(sizes) >= window + 2 and min(sizes[-window:]) > min(sizes[:-window]) / 10:

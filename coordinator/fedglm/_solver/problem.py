@@ -1,7 +1,7 @@
 """What the survey round tells the solver: which columns to fit, their centre and scale, and where to start."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import isfinite, sqrt
 
 import numpy as np
@@ -12,7 +12,7 @@ from fedglm_common.glm.links import LINKS, Link
 from fedglm_common.model.design import Basis, Design
 from fedglm_common.ring.rounds import Anchor, Request, Scoring, Task
 from fedglm_common.ring.summary import Summary
-from fedglm_common.ring.triangle import column_norms, regressed, triangle_of
+from fedglm_common.ring.triangle import column_norms, regressed, select, triangle_of
 
 Ask = Callable[[Request], Summary]
 
@@ -63,6 +63,18 @@ class Problem:
             overdispersion=self.overdispersion,
             without=self.without,
             sampled=self.sampled,
+        )
+
+    def restricted(self, places: Ints) -> "Problem":
+        """That of some of its coefficients, with the rest at zero. An intercept must be among them."""
+        basis = self.basis
+        return replace(
+            self,
+            basis=replace(basis, columns=basis.columns[places], centre=basis.centre[places], scale=basis.scale[places]),
+            geometry=select(self.geometry, places),
+            reach=self.reach[places],
+            start=self.start[places],
+            constant_fit=self.constant_fit[places],
         )
 
     @property

@@ -5,12 +5,13 @@ at the same β. Two-pass visits the sites again for it. One-pass uses the levera
 and learns that point's exact adjustment in the same round.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from math import inf, sqrt
 
 import numpy as np
 
 from fedglm._solver.dispersion import Estimator, update_dispersion
+from fedglm._solver.lag import Lag, Place
 from fedglm._solver.problem import Ask, Problem
 from fedglm_common.arrays import Floats, Ints
 from fedglm_common.ring.rounds import Anchor, Scoring, Task
@@ -42,6 +43,8 @@ class Point:
     dispersion_error: float
     boundary: bool
     summary: Summary
+    #: A last step, which is too small to change anything here but the coefficients' own digits.
+    remainder: Floats | float = field(default=0.0, kw_only=True)
 
     @property
     def pull(self) -> Floats:
@@ -66,6 +69,10 @@ class Point:
         return len(self.beta)
 
     @property
+    def place(self) -> Place:
+        return Place(self.beta, self.triangle, self.inverse)
+
+    @property
     def anchor(self) -> Anchor:
         return Anchor(self.beta, self.inverse)
 
@@ -84,6 +91,7 @@ class Scorer:
         #: √w for a typical row at the first point.
         self.root_weight = 0.0
         self._ask = ask
+        self._lag = Lag()
         self._norms = column_norms(problem.geometry)
         self._vanished = self._norms * (_VANISHED_IN_HEAVY_TAILS if problem.link.heavy_tails else _VANISHED)
         self._idle_score = (
@@ -93,7 +101,7 @@ class Scorer:
 
     def evaluate(self, beta: Floats, previous: Point | None) -> tuple[Point | None, Point | None]:
         """The point at β, or None if it is invalid; and the previous point with all that is now known of it."""
-        lagged = previous is not None and self.estimator.adjusts and not self.two_pass
+        lagged = previous is not None and self.lags
         request = self._request(beta, previous)
         if previous is not None and lagged:
             request = replace(request, task=Task.BOTH, anchor=previous.anchor)
@@ -105,8 +113,18 @@ class Scorer:
             return replace(point, adjustment=np.zeros_like(beta)), previous
         if previous is not None and lagged:
             exact, current = self._adjustments(summary, previous)
+            self._lag.learn(previous.beta, exact)
+            current = self._lag.corrected(previous.place, point.place, current)
             return replace(point, adjustment=current), replace(previous, adjustment=exact)
         return (self.adjusted(point) if self.two_pass else point), previous
+
+    @property
+    def lags(self) -> bool:
+        return self.estimator.adjusts and not self.two_pass
+
+    def doubt(self, point: Point) -> float:
+        """The length by which lagging leverages may have put out the step from the latest point."""
+        return point.dispersion * self._lag.doubt() if self.lags else 0.0
 
     def adjusted(self, point: Point) -> Point | None:
         """The second visit of two-pass."""

@@ -42,7 +42,7 @@ class JobRows:
             subsample = Subsample(whole, self.frame.key, self._spool) if design.model.subsample else None
             self._design = design
             self._sources = {False: subsample.whole, True: subsample.drawn} if subsample else {False: whole}
-        if self._design != design:
+        if self._design is not design and self._design != design:
             raise MessageError("A job has one design.")
         if sampled not in self._staged:
             self._staged[sampled] = self._engine.stage(self._sources[sampled], self._spool, check_cancelled)

@@ -66,7 +66,7 @@ class Pass(ABC):
     def __call__(self, rows: Rows, check_cancelled: CancelCheck = lambda: None) -> Summary:
         def chunk(start: int) -> Summary:
             check_cancelled()
-            return self.chunk(rows[start : start + self._size])
+            return self.chunk(rows if len(rows) <= self._size else rows[start : start + self._size])
 
         return merged(map(chunk, range(0, len(rows), self._size)), self.layout)
 

@@ -70,6 +70,5 @@ class Rows:
 
 
 def fitted_blocks(design: Design, basis: Basis) -> list[Block]:
-    fitted = np.zeros(design.width, dtype=np.bool_)
-    fitted[basis.columns] = True
-    return [block for block in design.blocks if fitted[block.start : block.stop].any()]
+    places = np.unique(np.searchsorted(design.block_starts, basis.columns, side="right") - 1)
+    return [design.blocks[place] for place in places.tolist()]

@@ -122,7 +122,7 @@ class Screening:
         elif self.remembering:
             note, rider = _split(note) if self.remembering.rides_on(request) else (note, b"")
             self.remembering.after_check(request, rider)
-        self._cleared.append((request, note))
+        self._cleared.append((replace(request, recalls=False), note))
 
     def _check_site_columns(self, note: bytes) -> None:
         naming = self._site_columns.naming(note) if self._site_columns else set()
@@ -176,7 +176,7 @@ class Screening:
 
     def _evidence(self, request: Check, check_cancelled: CancelCheck, precise: bool) -> Summary:
         checks = [done for done, _ in self._cleared if isinstance(done, Check)]
-        if any(replace(done, design=request.design) == request for done in checks):
+        if any(replace(done, design=request.design, recalls=request.recalls) == request for done in checks):
             raise RefusedError("A job has one design, and passes each check once.")
         if request.stage is Stage.CENSUS:
             return self._census(check_cancelled)
@@ -184,7 +184,7 @@ class Screening:
         if not request.leverage:
             span = evidence.span(self._job_rows, request, check_cancelled, precise=precise)
             return self._with_excuse(self._with_groups(span, request, check_cancelled))
-        inverse = self._note(replace(request, leverage=False))
+        inverse = self._note(replace(request, leverage=False, recalls=False))
         return evidence.isolated(self._job_rows, request, inverse, self.rules.max_leverage, check_cancelled)
 
     def _with_groups(self, span: Summary, check: Check, check_cancelled: CancelCheck) -> Summary:
@@ -264,22 +264,24 @@ class Screening:
             total = unit_of(request.design.model).finished(self._job_rows, request, summary)
             return self._released(request, total), b""
         try:
-            return request.layout.zero(), self._verdict(request, summary, sites)
+            return self._verdict(request, summary, sites)
         except RefusedError as error:
             raise verdicts.in_part(error, request) from None
 
-    def _verdict(self, check: Check, summary: Summary, sites: int) -> bytes:
+    def _verdict(self, check: Check, summary: Summary, sites: int) -> tuple[Summary, bytes]:
+        answer = check.layout.zero()
         if check.stage is Stage.CENSUS:
             verdicts.judge_census(summary, self.rules, sites)
-            return self._site_columns.judge(summary.parts[0]) if self._site_columns else b""
+            return answer, self._site_columns.judge(summary.parts[0]) if self._site_columns else b""
         note = b""
         if check.leverage:
             verdicts.judge_leverage(summary, self.rules)
         else:
             note = verdicts.judge_span(summary, check, self.rules, sites)
         if self.remembering and self.remembering.rides_on(check):
-            return _joined(note, self.remembering.judge_rider(check, summary.parts[0]))
-        return note
+            recalled, rider = self.remembering.judge_rider(check, summary.parts[0])
+            return replace(answer, sums={name: recalled.sums[name] for name in answer.sums}), _joined(note, rider)
+        return answer, note
 
     def _released(self, request: Request, summary: Summary) -> Summary:
         if request.layout.parts:

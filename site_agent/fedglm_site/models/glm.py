@@ -75,6 +75,8 @@ class UnivariatePass(Pass):
         if request.task is Task.CLUSTER:
             sums["clusters"] = np.ones(())
         flags = [BOUNDARY] if terms["near"] else []
+        if request.task is Task.SCORE:
+            return Summary(np.zeros((0, 0)), sums, frozenset(flags))
         return self.summary(x, terms["working"], sums, *flags)
 
     def own_sums(self, rows: Rows, terms: Mapping[str, Floats]) -> dict[str, Floats]:

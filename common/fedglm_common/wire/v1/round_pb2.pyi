@@ -76,16 +76,18 @@ class Scoring(_message.Message):
     def __init__(self, basis: _Optional[_Union[Basis, _Mapping]] = ..., task: _Optional[str] = ..., beta: _Optional[_Union[Array, _Mapping]] = ..., anchor: _Optional[_Union[Anchor, _Mapping]] = ..., adjustment: _Optional[str] = ..., power: _Optional[float] = ..., dispersion: _Optional[float] = ..., pearson: _Optional[bool] = ..., margin: _Optional[float] = ..., barrier: _Optional[float] = ..., overdispersion: _Optional[float] = ..., without: _Optional[int] = ..., sampled: _Optional[bool] = ..., period: _Optional[_Iterable[float]] = ...) -> None: ...
 
 class Check(_message.Message):
-    __slots__ = ("stage", "leverage", "fold", "sampled")
+    __slots__ = ("stage", "leverage", "fold", "sampled", "recalls")
     STAGE_FIELD_NUMBER: _ClassVar[int]
     LEVERAGE_FIELD_NUMBER: _ClassVar[int]
     FOLD_FIELD_NUMBER: _ClassVar[int]
     SAMPLED_FIELD_NUMBER: _ClassVar[int]
+    RECALLS_FIELD_NUMBER: _ClassVar[int]
     stage: str
     leverage: bool
     fold: int
     sampled: bool
-    def __init__(self, stage: _Optional[str] = ..., leverage: _Optional[bool] = ..., fold: _Optional[int] = ..., sampled: _Optional[bool] = ...) -> None: ...
+    recalls: bool
+    def __init__(self, stage: _Optional[str] = ..., leverage: _Optional[bool] = ..., fold: _Optional[int] = ..., sampled: _Optional[bool] = ..., recalls: _Optional[bool] = ...) -> None: ...
 
 class Pool(_message.Message):
     __slots__ = ("step", "count")

@@ -30,7 +30,6 @@ class Contrasts:
         self._seen = columns.triangle[:, design.sources]
         self.result = result
         self.design = design
-        self._beta, self._covariance = arrays_of(result)
         self._magnitudes = survey.sums["magnitude"]
         self._triangle = survey.triangle
         #: By label, the column of each number that is a term by itself.
@@ -39,6 +38,10 @@ class Contrasts:
             for j, parts in enumerate(design.column_parts)
             if len(parts) == 1 and parts[0][1] is None
         }
+
+    @cached_property
+    def _arrays(self) -> tuple[Floats, Floats]:
+        return arrays_of(self.result)
 
     def mean_product(self, first: int, second: int = -2) -> float:
         """Of two columns over the rows. The survey's last column but one is all ones."""
@@ -83,6 +86,7 @@ class Contrasts:
         if not self._is_estimable(weights):
             return dict.fromkeys(_SHOWN)
         used = (weights != 0) & self._fitted
-        variance = weights[used] @ self._covariance[np.ix_(used, used)] @ weights[used]
-        row = reference_of(self.result).row(float(weights[used] @ self._beta[used]), float(variance))
+        beta, covariance = self._arrays
+        variance = weights[used] @ covariance[np.ix_(used, used)] @ weights[used]
+        row = reference_of(self.result).row(float(weights[used] @ beta[used]), float(variance))
         return {key: row[key] for key in _SHOWN}

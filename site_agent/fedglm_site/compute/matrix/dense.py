@@ -15,6 +15,8 @@ _CELLS = 2**18
 _CELLS_FOR_CROSS_PRODUCTS = 2**20
 #: Columns of R⁻¹ that are multiplied at once. Each panel skips the zeros below it.
 _PANEL = 48
+#: With fewer, a call for each column costs more than a further copy of them all.
+_FEW_ROWS = 1000
 
 
 class DenseBuilder:
@@ -24,7 +26,12 @@ class DenseBuilder:
         #: Where each design column goes, or −1 if it is not fitted.
         self._place = np.full(design.width, -1)
         self._place[basis.columns] = np.arange(len(basis))
-        self._blocks = fitted_blocks(design, basis)
+        blocks = fitted_blocks(design, basis)
+        self._blocks = [block for block in blocks if not block.is_one_number]
+        #: The terms that are one numeric variable each, of which there may be thousands: their labels and places.
+        plain = [block for block in blocks if block.is_one_number]
+        self._labels = [block.numbers[0] for block in plain]
+        self._places = self._place[[block.start for block in plain]]
         self._centred = np.flatnonzero(basis.centre).tolist()
         self._scale = np.append(basis.scale, 1.0)
         self.gram_shape: tuple[int, ...] = (self._width, self._width)
@@ -36,6 +43,7 @@ class DenseBuilder:
         count = len(rows)
         # One more column than is used: what belongs to no fitted column is written there, at index −1.
         matrix = np.empty((count, self._width + 1), order="F")
+        self._put_numbers(rows, matrix.T)
         for block in self._blocks:
             value: Floats | float = rows.numbers[block.numbers[0]] if block.numbers else 1.0
             for label in block.numbers[1:]:
@@ -53,6 +61,15 @@ class DenseBuilder:
         for j, extra in enumerate(extras, len(self._basis)):
             matrix[:, j] = extra
         return DenseMatrix(matrix[:, :-1])
+
+    def _put_numbers(self, rows: Rows, columns: Floats) -> None:
+        values = [rows.numbers[label] for label in self._labels]
+        scales = self._scale[self._places]
+        if values and len(rows) < _FEW_ROWS:
+            columns[self._places] = np.array(values) / scales[:, None]
+            return
+        for own, place, scale in zip(values, self._places.tolist(), scales.tolist(), strict=True):
+            np.divide(own, scale, out=columns[place])
 
     def metric(self, inverse: Floats) -> Floats:
         return inverse

@@ -48,7 +48,7 @@ class Matcher:
         written = [str(value).strip() for value in values]
         self._exact: dict[str, int] = {}
         self._caseless: dict[str, int] = {}
-        for form in ("NFD", "NFC"):
+        for form in ("NFD", "NFC") if values else ():
             texts = [unicodedata.normalize(form, text) for text in written]
             self._exact |= _places(texts)
             self._caseless |= _places(pc.utf8_lower(pa.array(texts, pa.string())).to_pylist())

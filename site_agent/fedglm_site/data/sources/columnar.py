@@ -14,6 +14,10 @@ from fedglm_site.data.notes import Notes
 from fedglm_site.data.sources.base import Source, batch_rows, in_stored_order, is_categorical, reading
 
 _NO_PARTITION = "__HIVE_DEFAULT_PARTITION__"
+#: A column's reader holds a page and a dictionary of a megabyte each, and copies of both. In a row group no longer than
+#: a page, that is more than the column itself. So many such columns are read whole, a few at a time.
+_SHORT_GROUP = 2**17
+_COLUMNS_AT_ONCE = 32
 
 
 class Parquet(Source):
@@ -37,14 +41,16 @@ class Parquet(Source):
     def columns(self) -> list[str]:
         path, keys = self._parts()[0]
         with reading("Parquet", path), pyarrow.parquet.ParquetFile(path) as file:
-            return [*file.schema_arrow.names, *(key for key in keys if key not in file.schema_arrow.names)]
+            names = file.schema_arrow.names
+        return [*names, *(key for key in keys if key not in names)]
 
     def batches(self, columns: Sequence[str], notes: Notes) -> Iterator[pa.RecordBatch]:
         for path, keys in self._parts():
             with reading("Parquet", path):
                 schema = pyarrow.parquet.read_schema(path)
-                stored = [name for name in columns if name in schema.names]
-                if absent := [name for name in columns if name not in stored and name not in keys]:
+                names = set(schema.names)
+                stored = [name for name in columns if name in names]
+                if absent := [name for name in columns if name not in names and name not in keys]:
                     raise DataError(f"A file of the folder lacks `{absent[0]}`. Export it again.", private=str(path))
                 for batch in _file_batches(path, stored, batch_rows(columns)):
                     read = _with_orders(batch, schema)
@@ -56,7 +62,21 @@ def _file_batches(path: Path, columns: Sequence[str], size: int) -> Iterator[pa.
     # A read buffer streams each column's pages; without one, a whole row group is loaded at once.
     coded = _repetitive(path, columns)
     with pyarrow.parquet.ParquetFile(path, buffer_size=2**16, pre_buffer=False, read_dictionary=coded) as file:
-        yield from file.iter_batches(size, columns=columns, use_threads=False)
+        groups = range(file.num_row_groups)
+        most_rows = max((file.metadata.row_group(group).num_rows for group in groups), default=0)
+        if len(columns) <= _COLUMNS_AT_ONCE or most_rows > _SHORT_GROUP:
+            yield from file.iter_batches(size, columns=columns, use_threads=False)
+            return
+        for group in groups:
+            yield from _row_group(file, group, columns).to_batches(size)
+
+
+def _row_group(file: pyarrow.parquet.ParquetFile, group: int, columns: Sequence[str]) -> pa.Table:
+    arrays = []
+    for start in range(0, len(columns), _COLUMNS_AT_ONCE):
+        some = columns[start : start + _COLUMNS_AT_ONCE]
+        arrays += file.read_row_group(group, columns=some, use_threads=False).select(some).columns
+    return pa.table(arrays, names=list(columns))
 
 
 def _with_orders(batch: pa.RecordBatch, schema: pa.Schema) -> dict[str, pa.Array]:

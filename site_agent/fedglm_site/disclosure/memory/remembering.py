@@ -76,11 +76,12 @@ class Remembering:
         return replace(settlement, waits=settlement.waits and self._waits)
 
     def rides_on(self, check: Check) -> bool:
-        return self._rides_on_checks and _is_of_whole_design(check)
+        """Its first step may ride on the check of the leverages. In a job of the first release, all of it rides."""
+        return _is_of_whole_design(check) and (self._rides_on_checks or check.recalls)
 
     def ride(self, check: Check, check_cancelled: CancelCheck, *, is_refused_anyway: bool) -> Summary:
-        """This site's part of the round that rides on a check. There is no later round, so a finding refuses here."""
-        if not check.leverage:
+        """This site's part of the round that rides on a check. If there is no later round, a finding refuses here."""
+        if not (check.leverage and self._rides_on_checks):
             self._begin_with(check)
         recall = self._recall(check.stage)
         summary = recall.summarise(check_cancelled)
@@ -88,8 +89,8 @@ class Remembering:
             raise RefusedError(refusal)
         return summary
 
-    def judge_rider(self, check: Check, total: Summary) -> bytes:
-        return self._recall(check.stage).judge(total)[1]
+    def judge_rider(self, check: Check, total: Summary) -> tuple[Summary, bytes]:
+        return self._recall(check.stage).judge(total)
 
     def after_check(self, check: Check, note: bytes) -> None:
         if self.rides_on(check):
