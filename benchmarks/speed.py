@@ -1,4 +1,4 @@
-"""fedglm beside glum, firthmodels and brglm2: whole commands, taking turns on the same cores.
+"""fedglm beside glum, firthmodels, brglm2 and glmnet: whole commands, taking turns on the same cores.
 
 Usage: python -m benchmarks.speed [CASE ...] [--repeats N] [--folder DIR] [--plot FILE]
 """
@@ -25,7 +25,9 @@ CASES = {
     "paper": (workloads.PAPER, "5.7 million rows, 37 coefficients", True, ["glum"]),
     "million": (workloads.MILLION, "1 million rows, 37 coefficients", False, ["firthmodels", "brglm2"]),
     "dense": (workloads.DENSE, "100,000 rows, 200 dense coefficients", False, ["firthmodels"]),
+    "lasso": (workloads.WIDE, "a lasso path of 1,000 columns on 200 rows", False, ["glmnet"]),
 }
+R_SCRIPTS = {"brglm2": "fit.R", "glmnet": "lasso.R"}
 
 
 def install_peers(folder: Path) -> Path:
@@ -35,29 +37,29 @@ def install_peers(folder: Path) -> Path:
     subprocess.run([python, "-m", "pip", "install", "-qr", HERE / "peers/requirements.txt"], check=True)
     has_r = (
         shutil.which("Rscript")
-        and not subprocess.run(["Rscript", "-e", "library(brglm2); library(data.table)"]).returncode
+        and not subprocess.run(["Rscript", "-e", "library(brglm2); library(data.table); library(glmnet)"]).returncode
     )
     if not (has_r and Path("/usr/bin/time").exists()):
-        command = ["apt-get", "install", "-y", "r-cran-brglm2", "r-cran-data.table", "time"]
+        command = ["apt-get", "install", "-y", "r-cran-brglm2", "r-cran-data.table", "r-cran-glmnet", "time"]
         if not shutil.which("apt-get") or subprocess.run(command).returncode:
             sys.exit(f"Run as root: {' '.join(command)}")
     return python
 
 
 def peer_command(peer: str, python: Path, files: list[Path]) -> list[object]:
-    if peer != "brglm2":
+    if peer not in R_SCRIPTS:
         return [python, HERE / "peers/fit.py", peer, *files]
     if not (pooled := files[0].with_name("pooled.csv")).exists():
         pyarrow.csv.write_csv(pa.concat_tables(map(pyarrow.parquet.read_table, files)), pooled)
-    return ["Rscript", HERE / "peers/fit.R", pooled]
+    return ["Rscript", HERE / "peers" / R_SCRIPTS[peer], pooled]
 
 
 def difference(ours: Run, theirs: Run, *, slopes_only: bool) -> float:
-    """The largest, in standard errors. ML has no finite intercept or carrier effects to compare."""
+    """The largest, in standard errors if there are any. ML has no finite intercept or carrier effects to compare."""
     rows = [
         row for row in ours.json["coefficients"] if not (slopes_only and row["name"].startswith(("Int", "carrier")))
     ]
-    return max(abs(row["estimate"] - theirs.json["estimates"][row["name"]]) / row["std_error"] for row in rows)
+    return max(abs(row["estimate"] - theirs.json["estimates"][row["name"]]) / (row["std_error"] or 1) for row in rows)
 
 
 def compare(case: str, python: Path, folder: Path, repeats: int) -> dict[str, float]:
@@ -65,13 +67,15 @@ def compare(case: str, python: Path, folder: Path, repeats: int) -> dict[str, fl
     files = workload.files(folder)
     with ExitStack() as stack:
         sites = stack.enter_context(agents(files)) if federated else files
-        commands = {"fedglm": fit_command(workloads.formula(files[0]), sites)}
+        flags = ["--penalty", "bic"] if case == "lasso" else []
+        commands = {"fedglm": fit_command(workloads.formula(files[0]), sites, *flags)}
         commands |= {peer: peer_command(peer, python, files) for peer in peers}
-        for tool in commands.keys() - {"brglm2"}:
-            run(commands[tool])  # fills the caches of files and of compiled code
-        turns = [{tool: run(command) for tool, command in commands.items()} for _ in range(repeats)]
+        once = {"brglm2": run(commands.pop("brglm2"))} if "brglm2" in peers else {}  # it takes minutes
+        for command in commands.values():
+            run(command)  # fills the caches of files and of compiled code
+        turns = [{tool: run(command) for tool, command in commands.items()} | once for _ in range(repeats)]
         each = f", and {largest_agent(sites):.0f} MB an agent" if federated else ""
-    seconds = {tool: median(turn[tool].seconds for turn in turns) for tool in commands}
+    seconds = {tool: median(turn[tool].seconds for turn in turns) for tool in turns[0]}
     ours = turns[0]["fedglm"]
     assert ours.json["converged"]
     tool = f"fedglm, {ours.json['rounds']} rounds"

@@ -54,6 +54,13 @@ def dense(rng: np.random.Generator, rows: int) -> dict[str, object]:
     return {"y": (rng.random(rows) < expit(eta)).astype(int), **{f"x{j:03}": column for j, column in enumerate(x)}}
 
 
+def wide(rng: np.random.Generator, rows: int) -> dict[str, object]:
+    """1,000 normal covariates, of which ten have an effect."""
+    x = rng.normal(size=(1000, rows))
+    event = rng.random(rows) < expit(0.7 * x[:10].sum(axis=0))
+    return {"y": event.astype(int), **{f"x{j:03}": column for j, column in enumerate(x)}}
+
+
 def clinics(rng: np.random.Generator, rows: int) -> dict[str, object]:
     """A factor with 1,000 levels, and two numbers."""
     clinic, age, dose = rng.integers(1000, size=rows), rng.normal(60, 12, rows), rng.random(rows)
@@ -93,6 +100,7 @@ TENFOLD = Workload("tenfold", flights, 56_830_470)
 MILLION = Workload("million", flights, 1_000_000)
 CLASSES = Workload("classes", outcomes, 1_000_000)
 DENSE = Workload("dense", dense, 100_000)
+WIDE = Workload("wide", wide, 200)
 LEVELS = Workload("levels", clinics, 1_000_000)
 
 
