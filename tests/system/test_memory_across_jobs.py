@@ -11,6 +11,7 @@ from fedglm._sites.ring import Ring
 from fedglm_common.errors import FedGLMError, RefusedError
 from fedglm_common.pki.identity import Role
 from fedglm_common.ring.after_fit import Bins
+from fedglm_common.ring.rounds import Check
 from fedglm_site.custody.past import column_store
 from tests.patients import NAMES, clinic, dealt, described, flat, refusal, requests, run, waiting
 from tests.support import column, fit, wait_until
@@ -209,9 +210,24 @@ def test_honest_jobs_at_once_all_run(federation):
 
 @pytest.mark.parametrize("asked", ["hiv ~ age", "hiv ~ scale(age)", "hiv ~ I(age - mean(age))", ["age"]], ids=str)
 def test_a_coordinator_cannot_skip_the_memory(federation, monkeypatch, asked):
+    total = Ring._total
+
+    def without_the_first_step(self, request, *given, **named):
+        if not (isinstance(request, Check) and request.recalls):
+            return total(self, request, *given, **named)
+        _, precise = total(self, replace(request, recalls=False), *given, **named)
+        return request.layout.zero(), precise
+
+    monkeypatch.setattr(Ring, "_total", without_the_first_step)
     recall, skipped = Ring._recall, []
     monkeypatch.setattr(Ring, "_recall", lambda self, stage: recall(self, stage) if skipped else skipped.append(stage))
     assert "has not passed the disclosure checks" in refusal(federation.start(dealt(ROWS), {}), asked)
+
+
+def test_a_coordinator_cannot_stop_after_the_memorys_first_step(federation, monkeypatch):
+    run(federation.start(dealt(ROWS), {}), "hiv ~ I(age > 70)")
+    monkeypatch.setattr(Ring, "_recall", lambda self, stage: None)
+    assert "has not passed the disclosure checks" in refusal(federation, f"hiv ~ I(age > 70 | {WHO})")
 
 
 @pytest.mark.long
