@@ -41,6 +41,7 @@ nav:
       - analyst/survival.md
       - analyst/selection.md
       - analyst/validation.md
+      - analyst/approximate.md
       - analyst/r.md
       - analyst/differences-from-r.md
   - Custodian:

@@ -12,6 +12,9 @@ KNOTS = 100
 DEGREE = 10
 #: Pooled means, deviations, quantiles and coefficients of polynomials in one model.
 STATISTICS = 300
+#: Of the rows, in a subsample. A site draws by 16 random bits; and the rows that it leaves must be many too.
+LEAST_SHARE = 0.0001
+MOST_SHARE = 0.25
 #: Conditions of one `subset`, and names of one `define`.
 CRITERIA = 50
 DEFINITIONS = 500

@@ -5,7 +5,7 @@ PLAIN_FIELDS <- c(
   "family", "link", "method", "converged", "boundary", "iterations", "rounds", "n", "rows_dropped", "events",
   "dispersion", "dispersion_method", "dispersion_std_error", "deviance", "log_likelihood", "aic", "bic", "intervals",
   "confidence", "covariance_type", "df_test", "sealed", "widened", "penalty", "ties", "baseline", "cluster", "groups",
-  "quadrature", "fixed_formula"
+  "quadrature", "fixed_formula", "approximate", "share"
 )
 
 # `variable_names` is from write_formula(). A fit from a study has only its `answer`.

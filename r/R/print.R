@@ -94,6 +94,9 @@ print_statistics <- function(fit, digits) {
   if (is.null(fit$ties) && is.null(fit$random_effects)) {
     how <- c(fixed = "fixed", pearson = "Pearson", score = "from its score")[[fit$dispersion_method]]
     cat("Dispersion: ", number(fit$dispersion), " (", how, ")\n", sep = "")
+    if (fit$covariance_type == "subsample") {
+      return(invisible())
+    }
     cat("Null deviance:", number(fit$null.deviance), "on", fit$df.null, "degrees of freedom\n")
     cat("Residual deviance:", number(fit$deviance), "on", fit$df.residual, "degrees of freedom\n")
   } else {

@@ -80,6 +80,16 @@ def test_curves_and_a_common_baseline_are_sealed_too(hub):
         assert figures(sealed.to_dict()) == pytest.approx(figures(local.to_dict()), rel=1e-5, abs=1e-7), formula
 
 
+def test_approximate_fits_are_sealed_too(hub):
+    rows = clinic(6000)
+    hub.start(dealt(rows), **FREE)
+    slope = np.polyfit(rows.age, rows.cd4, 1)[0]
+    for how in ("osmac", "iboss"):
+        result = fit("cd4 ~ age", federation=hub.file(), family="gaussian", approximate=how, share=0.2)
+        assert (result.sealed, result.approximate) == (True, how)
+        assert column(result)[1] == pytest.approx(slope, abs=5 * column(result, "std_error")[1])
+
+
 def test_every_function_gives_what_the_pooled_rows_give(shared, wire):
     calls = [
         (

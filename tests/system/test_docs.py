@@ -93,6 +93,12 @@ def test_random_effects_and_validation(folder):
     assert "Observed risk" in (folder / "validation.html").read_text()
 
 
+def test_approximate_fits(folder):
+    (printed,) = outputs("docs/analyst/approximate.md", folder)
+    exact, uniform, osmac = map(float, re.findall(r"\d\.\d+", printed))
+    assert exact < osmac < uniform
+
+
 def test_cohorts_and_table_one(folder):
     assert "by widening" in "".join(outputs("docs/analyst/cohorts.md", folder / "surgery"))
 

@@ -68,8 +68,11 @@ def test_sites_with_ports_keep_to_the_ring_unless_they_all_reach_each_other(fede
     assert_least_squares(linear(federation, ring="qr"))
     assert hops == RING
     hops.clear()
-    assert_least_squares(linear(federation, ring="masked"))
+    result = linear(federation, ring="masked")
+    assert_least_squares(result)
     assert hops == TREE
+    passed = {row["site"]: row["passed to"] for row in result.released.rows}
+    assert all(passed[sender] == f"site {receiver}" for receiver, senders in TREE.items() for sender in senders)
     tree = dict(examine(federation.file))["The tree, which masked jobs take"]
     assert "Site site0 accepts this ring, and reaches site site4." in [finding.text for finding in tree]
 

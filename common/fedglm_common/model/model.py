@@ -14,6 +14,8 @@ from fedglm_common.records import optional
 
 #: As a cluster: the column that each site's settings name as its `patient`, which no analyst can name.
 PATIENT = "patient()"
+#: The ways to draw a subsample in which rows have unequal chances.
+DRAWS = ("leverage", "osmac")
 
 
 def kind_of(family: str, *, is_mixed: bool) -> str:
@@ -51,6 +53,9 @@ class Model(Analysis):
     cluster: Variable | None = optional(None)
     clusters_patients: bool = optional(False)
     random: RandomEffects | None = optional(None)
+    #: If the fit is to end on its subsample: that one's share of the rows; and one of `DRAWS`, unless it is uniform.
+    share: float = optional(0.0)
+    draw: str = optional("")
 
     def __post_init__(self) -> None:
         if self.family not in FAMILIES or self.link not in FAMILIES[self.family].links:
@@ -71,6 +76,7 @@ class Model(Analysis):
             raise FormulaError(f"The {self.family} family takes a categorical response. Put it in C().")
         self._check_follow_up()
         self._check_random_effects()
+        self._check_subsample()
         self._check_limits()
         self._check_statistics()
         misplaced = [v for v in self.predictors if (v.expression, v.kind) != (SiteName(), Kind.CATEGORICAL)]
@@ -121,6 +127,12 @@ class Model(Analysis):
         )
         if not is_whole:
             raise FormulaError("The model's random effects do not suit it. Check that the versions match.")
+
+    def _check_subsample(self) -> None:
+        """No options give a model that fails this."""
+        is_drawn = self.subsample and self.is_glm and limits.LEAST_SHARE <= self.share <= limits.MOST_SHARE
+        if (self.share or self.draw) and not (is_drawn and self.draw in ("", *DRAWS) and not self.has_clusters):
+            raise FormulaError("The model's subsample does not suit it. Check that the versions match.")
 
     def check_random_slopes(self) -> None:
         """One of several models that are compared may fail this, but not the one that has all their terms."""

@@ -51,6 +51,8 @@ def _added_in_revision_2(model: Model) -> Iterator[str]:
         yield model.family
     if model.has_clusters:
         yield f"(... | {model.cluster_name})" if model.random else "cluster"
+    if model.share:
+        yield "approximate"
     if model.has(Feature.CLASSES):
         yield from (offset.label for offset in model.offsets)
 

@@ -217,7 +217,10 @@ def _model(model: Model) -> str:
     if model.folds:
         text += f" It is cross-validated, which shows the totals of {model.folds} secret, random folds."
     if model.subsample:
-        text += " It also shows the totals of a secret, random hundredth of the rows."
+        part = f"{100 * model.share:g}%" if model.share else "hundredth"
+        text += f" It also shows the totals of a secret, random {part} of the rows."
+    if model.draw:
+        text += " So it does of a second such draw, in which unusual rows are likelier."
     return text
 
 

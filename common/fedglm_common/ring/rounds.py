@@ -9,6 +9,7 @@ import numpy as np
 
 from fedglm_common import limits
 from fedglm_common.arrays import Floats
+from fedglm_common.digest import digest
 from fedglm_common.glm.adjustments import ADJUSTMENTS
 from fedglm_common.glm.families import FAMILIES
 from fedglm_common.halves import half_size, lower_triangle
@@ -110,6 +111,25 @@ class Anchor:
     inverse: Floats
 
 
+@dataclass(frozen=True, eq=False)
+class Draw:
+    """A subsample in which a row's chance follows |x R⁻¹|², or with `beta` |x R⁻¹| times its score's size there."""
+
+    basis: Basis
+    inverse: Floats
+    beta: Floats | None = None
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Draw) and digest(self) == digest(other)
+
+    def __hash__(self) -> int:
+        return hash(digest(self))
+
+
+#: Which rows: False for all of them, True for the uniform subsample, or those of a draw.
+Sampled: TypeAlias = bool | Draw
+
+
 class Task(Enum):
     #: The triangle, the score and the deviance at β: an ML round, or the first visit of two-pass.
     INFORM = "inform"
@@ -159,8 +179,8 @@ class Scoring(DesignRequest):
     overdispersion: float = 0.0
     #: A fold to leave out of INFORM. Its own deviance and weight are then the sum `held_out`.
     without: int | None = None
-    #: Whether the rows are the subsample's, each weighted to stand for those not drawn.
-    sampled: bool = False
+    #: A subsample's rows are each weighted to stand for those not drawn.
+    sampled: Sampled = False
     #: For INFORM: only the events after one end of the sites' time grid, and up to another.
     period: tuple[float, float] | None = optional(None)
 
@@ -297,9 +317,9 @@ class Check(Request):
     design: Design | None = None
     #: SCALES and DESIGN take two rounds: one for the span of the columns, and then one for the leverages.
     leverage: bool = False
-    #: For DESIGN: the fold whose rows alone are judged, or whether the subsample's are.
+    #: For DESIGN: the fold whose rows alone are judged, or the subsample whose are.
     fold: int | None = None
-    sampled: bool = False
+    sampled: Sampled = False
     #: With the leverages of all the rows: whether the round is also the first step of a `Recall`.
     recalls: bool = optional(False)
 

@@ -103,6 +103,8 @@ def encode_model(model: Model) -> model_pb2.Model:
         cluster=index[model.cluster] if model.cluster else None,
         clusters_patients=model.clusters_patients,
         random=random,
+        share=model.share,
+        draw=model.draw,
     )
 
 
@@ -134,6 +136,8 @@ def decode_model(message: model_pb2.Model) -> Model:
         at(message.cluster) if message.HasField("cluster") else None,
         message.clusters_patients,
         random if message.HasField("random") else None,
+        message.share,
+        message.draw,
     )
 
 

@@ -16,11 +16,13 @@ from fedglm_common.ring.rounds import (
     Anchor,
     Bundle,
     Check,
+    Draw,
     Marginal,
     Moments,
     Pool,
     Recall,
     Request,
+    Sampled,
     Scoring,
     Stage,
     Survey,
@@ -48,7 +50,14 @@ def encode_request(request: Request) -> round_pb2.Request:
     design = encode_design(request.design) if request.design else None
     match request:
         case Check(stage, _, leverage, fold, sampled, recalls):
-            check = round_pb2.Check(stage=stage.value, leverage=leverage, fold=fold, sampled=sampled, recalls=recalls)
+            check = round_pb2.Check(
+                stage=stage.value,
+                leverage=leverage,
+                fold=fold,
+                sampled=bool(sampled),
+                recalls=recalls,
+                draw=_encode_draw(sampled),
+            )
             return round_pb2.Request(design=design, check=check)
         case Pool(step, count):
             return round_pb2.Request(pool=round_pb2.Pool(step=step, count=count))
@@ -152,10 +161,11 @@ def _decode_of_design(message: round_pb2.Request, model: Model) -> Request:
         design = decode_design(message.design, model, standardised=stage is Stage.DESIGN)
         fold = message.check.fold if message.check.HasField("fold") else None
         require(fold is None or (fold < model.folds and stage is Stage.DESIGN), "there is no such fold")
-        require(not message.check.sampled or (model.subsample and stage is Stage.DESIGN), "there is no subsample")
-        is_of_all_leverages = message.check.leverage and fold is None and not message.check.sampled
+        sampled = _decode_sampled(message.check, design)
+        require(not sampled or stage is Stage.DESIGN, "there is no subsample")
+        is_of_all_leverages = message.check.leverage and fold is None and not sampled
         require(is_of_all_leverages or not message.check.recalls, "the check cannot begin a recall")
-        return Check(stage, design, message.check.leverage, fold, message.check.sampled, message.check.recalls)
+        return Check(stage, design, message.check.leverage, fold, sampled, message.check.recalls)
     design = decode_design(message.design, model, standardised=kind != "moments")
     match kind:
         case "scoring":
@@ -268,7 +278,8 @@ def _encode_scoring(request: Scoring) -> round_pb2.Scoring:
         barrier=request.barrier,
         overdispersion=request.overdispersion,
         without=request.without,
-        sampled=request.sampled,
+        sampled=bool(request.sampled),
+        draw=_encode_draw(request.sampled),
         period=request.period,
     )
 
@@ -281,6 +292,27 @@ def _decode_basis(message: round_pb2.Basis, design: Design) -> Basis:
     centre, scale = (decode_array(each, columns.shape) for each in (message.centre, message.scale))
     require((scale > 0).all(), "a scale is not positive")
     return Basis(columns, centre, scale, design.model.has(Feature.RISK_SETS) and bool(centre.any()))
+
+
+def _encode_draw(draw: Sampled) -> round_pb2.Draw | None:
+    if not isinstance(draw, Draw):
+        return None
+    beta = None if draw.beta is None else encode_array(draw.beta)
+    return round_pb2.Draw(basis=_encode_basis(draw.basis), inverse=encode_array(draw.inverse), beta=beta)
+
+
+def _decode_sampled(message: round_pb2.Scoring | round_pb2.Check, design: Design) -> Sampled:
+    model = design.model
+    require(model.subsample or not message.sampled, "there is no subsample")
+    if not message.HasField("draw"):
+        return message.sampled
+    draw = message.draw
+    has_beta = draw.HasField("beta")
+    require(message.sampled and model.draw == ("osmac" if has_beta else "leverage"), "there is no such draw")
+    basis = _decode_basis(draw.basis, design)
+    p = len(basis)
+    require(p, "a draw needs a coefficient")
+    return Draw(basis, decode_triangle(draw.inverse, p), decode_array(draw.beta, (p,)) if has_beta else None)
 
 
 def _check_of_risk_sets(message: round_pb2.Scoring, model: Model) -> None:
@@ -307,7 +339,6 @@ def _decode_scoring(message: round_pb2.Scoring, design: Design) -> Scoring:
     takes_folds = task in (Task.INFORM, Task.SCORE)
     require(without is None or (without < design.model.folds and takes_folds), "there is no such fold")
     require(task is not Task.SCORE or design.model.is_glm, "only a GLM gives its score alone")
-    require(design.model.subsample or not message.sampled, "there is no subsample")
     if not design.model.has(Feature.ONE_MEAN):
         is_centred = basis.centre.any() and not basis.has_baseline
         univariate = is_centred or message.pearson or message.barrier or message.HasField("dispersion")
@@ -337,7 +368,7 @@ def _decode_scoring(message: round_pb2.Scoring, design: Design) -> Scoring:
         message.barrier and positive(message.barrier),
         overdispersion,
         without,
-        message.sampled,
+        _decode_sampled(message, design),
         period,
     )
 

@@ -1,13 +1,12 @@
 """From a job to a result: the fit, its null model, its inference, and whatever else the analyst asked for."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import replace
 from math import isfinite
 
 import numpy as np
 
-from fedglm._analysis import by_site, checks, descriptive
+from fedglm._analysis import by_site, checks, descriptive, subsamples
 from fedglm._analysis.common_slopes import common_slopes
 from fedglm._analysis.effects.contrasts import Contrasts
 from fedglm._analysis.effects.crude import crude_table
@@ -29,7 +28,6 @@ from fedglm._results.fit import FitRecord
 from fedglm._results.naming.labels import Labels
 from fedglm._results.reference import Reference
 from fedglm._results.table import Table, table_of
-from fedglm._solver.dispersion import Rule
 from fedglm._solver.estimate import Estimate, NoValidPointError
 from fedglm._solver.likelihood import maxima
 from fedglm._solver.likelihood.constrained import Likelihood
@@ -39,12 +37,10 @@ from fedglm_common.arrays import Floats
 from fedglm_common.errors import DataError, FormulaError, OptionError, RefusedError
 from fedglm_common.glm.families import Feature
 from fedglm_common.model.design import Basis
-from fedglm_common.ring.rounds import Request, Stage, Task
+from fedglm_common.ring.rounds import Request, Task
 from fedglm_common.ring.summary import INVALID, Summary
 
 _NULL_TOLERANCE = 1e-6
-_PILOT_TOLERANCE = 0.1
-_PILOT_ITERATIONS = 30
 _MOST_MAXIMA = 4
 _SEVERAL_MAXIMA = (
     "The likelihood has more than one maximum, as can happen with few rows and an outlier. A search found a higher "
@@ -78,14 +74,15 @@ class Fitting:
         if extras.by_site and job.design.model.site_terms:
             raise OptionError("`by_site` fits each site alone, where site() has no meaning. Leave out one of the two.")
         stage = "fitting" if options.power is None else f"fitting, power {options.power:.4g}"
-        if options.shrinkage:
-            penalised = PenalisedFitting(job, options, options.shrinkage).fit()
+        penalised = PenalisedFitting(job, options, options.shrinkage).fit() if options.shrinkage else None
+        if penalised:
             estimate = penalised.estimate
+        elif options.ends_on_a_draw:
+            estimate = subsamples.drawn_fit(job, options)
         else:
-            penalised = None
             estimate = job.estimate(job.ring.ask, job.problem, options, stage, self._warm_start(options))
         self._start = self._start or estimate.start
-        if not penalised:
+        if not (penalised or options.ends_on_a_draw):
             estimate = self._highest(options, estimate, stage)
         profiled = None
         if options.intervals == "profile":
@@ -111,29 +108,18 @@ class Fitting:
     def _warm_start(self, options: Options) -> Floats | None:
         if self._last and self._last.settled:
             return self._last.point.beta
-        return self._pilot(options) if options.subsample else None
-
-    def _pilot(self, options: Options) -> Floats | None:
-        """A rough fit to the subsample. It is bias-reduced, since so few rows may be separated where all are not."""
-        job = self._job
-        method = "mean" if options.method in ("ml", "correction") else options.method
-        job.ring.screen(Stage.DESIGN, job.design, sampled=True)
-        # The score for a dispersion counts rows, and so would not allow for the weights of those drawn.
-        dispersion: Rule = "pearson" if isinstance(options.dispersion, str) else options.dispersion
-        rough = replace(options, method=method, dispersion=dispersion, solver="scoring", tolerance=_PILOT_TOLERANCE)
-        rough = replace(rough, max_iterations=min(options.max_iterations, _PILOT_ITERATIONS))
-        with suppress(NoValidPointError):
-            fit = job.estimate(job.asking("fitting the subsample"), replace(job.problem, sampled=True), rough, None)
-            if fit.settled:
-                return fit.point.beta
-        job.warnings.append("The subsample has too few rows to give a start, so it saved no time. The fit is exact.")
+        if not options.subsample:
+            return None
+        if rough := subsamples.pilot(self._job, options):
+            return rough.point.beta
+        self._job.warn("The subsample has too few rows to give a start, so it saved no time. The fit is exact.")
         return None
 
     def _null_deviance(self, options: Options, main: Estimate) -> float | None:
         """That of the intercept and offset alone, by the same method and overdispersion. None if that fit fails."""
         job = self._job
         unit = unit_of(options)
-        if not unit.has_null_deviance:
+        if not unit.has_null_deviance or options.ends_on_a_draw:
             return None
         if job.columns.zero_deviance is not None:
             return job.columns.zero_deviance
@@ -200,7 +186,9 @@ class Fitting:
             return Inference(covariance * np.nan, Reference(options.confidence), None)
         df = estimate.problem.df_residual if isinstance(options.dispersion, str) else None
         clusters = None
-        if options.covariance != "model" and len(covariance):
+        if options.ends_on_a_draw:
+            covariance = subsamples.drawn_covariance(job, estimate)
+        elif options.covariance != "model" and len(covariance):
             covariance, units = sandwich(job.asking("robust errors"), estimate, options.covariance)
             df = units - 1 if options.covariance == "cluster" else df
             clusters = units if job.design.model.is_clustered else None

@@ -31,8 +31,8 @@ def released(job: OpenJob, result: FitRecord) -> Table:
         if name in alone:
             own.append("its own fit")
         sums = "sums under masks" if ring.kind == "masked" else "sums in the clear"
-        is_last = place + 1 == len(ring.names)
-        to = f"nobody: it gave the {reader} the totals" if is_last else f"site {ring.names[place + 1]}"
+        receiver = ring.tree.receiver(place)
+        to = f"nobody: it gave the {reader} the totals" if receiver is None else f"site {ring.names[receiver]}"
         rows.append({"site": name, "to the analyst": "; ".join(own), "in each round": sums, "passed to": to})
     tables = {
         "the constants of the formula": result.constants,
@@ -52,7 +52,7 @@ def released(job: OpenJob, result: FitRecord) -> Table:
     if result.periods:
         sums += " (also of each period)"
     if model.subsample:
-        sums += " (also of a random hundredth of the rows)"
+        sums += " (also of random subsamples)" if model.share else " (also of a random hundredth of the rows)"
     totals = ", ".join([sums, *(name for name, table in tables.items() if table)])
     rules = "The sites' disclosure rules applied." if ring.guarded else "No disclosure rule applied."
     sealing = "The job was sealed: the analyst received this result, and no round. " if ring.sealed else ""

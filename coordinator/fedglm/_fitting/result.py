@@ -91,7 +91,7 @@ def build_result(
         places = problem.basis.columns[finite]
         covariance[np.ix_(places, places)] = inference.covariance[np.ix_(finite, finite)]
     coefficients = tuple(_coefficients(estimate, inference, np.diag(covariance)))
-    log_likelihood, aic, bic = criteria(options, estimate)
+    log_likelihood, aic, bic = (None, None, None) if options.ends_on_a_draw else criteria(options, estimate)
     found = fit_warnings(job, options, estimate, coefficients, null_deviance)
     constants = job.constants.rows(formula)
     return FitRecord(
@@ -116,7 +116,7 @@ def build_result(
         dispersion_method=dispersion.method,
         dispersion_std_error=estimate.overdispersion_error,
         classes=design.classes or None,
-        deviance=max(point.deviance, 0.0),
+        deviance=None if options.ends_on_a_draw else max(point.deviance, 0.0),
         null_deviance=null_deviance,
         log_likelihood=log_likelihood,
         aic=aic,
@@ -150,6 +150,8 @@ def build_result(
         reference_row=tuple(reference_row(design, job.survey).tolist()) if design.model.follow_up else None,
         cluster=options.cluster,
         clusters=inference.clusters,
+        approximate=options.approximate or None,
+        share=options.share if options.approximate else None,
         _design=design,
         _types=job.types,
     )

@@ -63,7 +63,7 @@ def fit_warnings(
             "allows. Standard errors and intervals do not hold there. Consider the family's default link."
         )
     yield from unit.warnings(options, estimate)
-    if null_deviance is None and estimate.settled and unit.has_null_deviance:
+    if null_deviance is None and estimate.settled and unit.has_null_deviance and not options.ends_on_a_draw:
         yield "The null model could not be fitted, so there is no null deviance. The estimates are unaffected."
     if isinstance(options.dispersion, str) and not estimate.df_residual:
         yield "There are as many coefficients as rows, so the dispersion and standard errors are unknown."

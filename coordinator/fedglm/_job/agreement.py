@@ -89,9 +89,10 @@ def column_type(column: str, use: Use, contents: Mapping[str, Content], warn: Wa
     texts = sites(Content.TEXT, Content.MIXED, Content.YES_NO, Content.BOOLEAN)
     if use & (Use.NUMBER | Use.AS_DATE):
         if texts:
+            way = f"write C({column})" if Use.PLAIN in use else "compare it with a level in quotes"
             raise DataError(
                 f"The model needs numbers in column `{column}`, but it holds text at site {texts}. "
-                "Correct those cells, or if it is categorical compare it with a level in quotes."
+                f"Correct those cells, or if it is categorical {way}."
             )
         return ColumnType.NUMBER
     if Use.LABEL in use or use == Use.PRESENT:

@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from fedglm._results.naming.flow import JOINT, KEPT
+from fedglm._formula.analyses.extremes import is_on_extremes
+from fedglm._results.naming.flow import EXTREME, JOINT, KEPT
 from fedglm._results.naming.labels import Labels
 from fedglm._results.table import Table, table_of
 from fedglm_common.model.analysis import Analysis
@@ -20,7 +21,9 @@ class RowFlow(NamedTuple):
 
     @property
     def missing(self) -> int | None:
-        """The rows that met the criteria, and lacked a value."""
+        """The rows that met the criteria, and lacked a value. None if that is not known."""
+        if is_on_extremes(self.analysis):
+            return None
         if Step(Cause.MISSING) not in self.remaining:
             return 0
         counts = list(self.remaining.values())
@@ -45,6 +48,8 @@ class RowFlow(NamedTuple):
     def _name(self, step: Step, labels: Labels) -> str:
         if step.cause is Cause.START and self.analysis.counts and Step(Cause.WEIGHT) not in self.remaining:
             return f"{KEPT[step.cause]}, but any of weight zero"
+        if step.cause is Cause.MISSING and is_on_extremes(self.analysis):
+            return EXTREME
         if step.cause is not Cause.CRITERION:
             return KEPT[step.cause]
         return labels.criterion(step.criterion, self.analysis.subset[step.criterion].label)

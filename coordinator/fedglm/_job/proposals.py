@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
 
+from fedglm._formula.analyses.extremes import on_extremes
 from fedglm._formula.analyses.models import compile_curves, compile_formula, joined
 from fedglm._formula.analyses.rows import Compiled, RowChoice
 from fedglm._formula.analyses.survival import Comparing
@@ -15,7 +16,7 @@ from fedglm._job.versions import Versions
 from fedglm._options.declared import Grouping, Options
 from fedglm_common.errors import FormulaError
 from fedglm_common.model.analysis import Analysis
-from fedglm_common.model.model import Model
+from fedglm_common.model.model import DRAWS, Model
 from fedglm_common.model.tabulation import Tabulation
 from fedglm_common.ring.job import Description
 
@@ -55,8 +56,15 @@ def propose_model(formulas: Sequence[str], options: Options, sites: Sites) -> Pr
     folds = options.shrinkage.folds if options.shrinkage else 0
     separate = options.slopes == "separate"
     model = replace(compiled.model, separate_slopes=separate, folds=folds, subsample=options.subsample)
-    proposal = _proposal(replace(compiled, model=model), rows, options, sites)
+    proposal = _proposal(replace(compiled, model=_subsampled(model, options)), rows, options, sites)
     return replace(proposal, parts=tuple(proposal.versions.suited(one.model) for one in each))
+
+
+def _subsampled(model: Model, options: Options) -> Model:
+    if options.ends_on_a_draw:
+        draw = options.approximate if options.approximate in DRAWS else ""
+        return replace(model, subsample=True, share=options.share, draw=draw)
+    return on_extremes(model, options.share) if options.approximate else model
 
 
 def propose_curves(formula: str, options: Options, sites: Sites) -> Proposal[Model]:

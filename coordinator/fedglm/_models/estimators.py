@@ -1,5 +1,7 @@
 """What the options mean for the solver: the equations to solve, and the likelihood that those maximise, if any."""
 
+from dataclasses import replace
+
 from fedglm._options.declared import Options
 from fedglm._solver.dispersion import Estimator
 from fedglm_common.errors import OptionError
@@ -40,3 +42,8 @@ def require_likelihood(options: Options, what: str, otherwise: str) -> None:
 def require_criteria(options: Options, what: str) -> None:
     if options.dispersion != 1 and not FAMILIES[options.family].has_dispersion:
         raise OptionError(f"{what} needs a likelihood, and a {options.family} model with a dispersion has none.")
+
+
+def with_drawn_rows(options: Options) -> Options:
+    """The score for a dispersion counts rows, and so would not allow for the weights of those in a subsample."""
+    return replace(options, dispersion="pearson") if isinstance(options.dispersion, str) else options

@@ -6,13 +6,14 @@ All of it is found out before any site is contacted.
 from dataclasses import replace
 
 from fedglm._models import unit_of
-from fedglm._models.estimators import FIRTHS_POWER, require_criteria, require_likelihood
+from fedglm._models.estimators import FIRTHS_POWER, require_criteria, require_likelihood, with_drawn_rows
 from fedglm._options import checks
 from fedglm._options.checks import PENALTY_RULES
 from fedglm._options.declared import Extras, Options, Search, Shrinkage
 from fedglm._options.keywords import Keywords
 from fedglm_common.errors import OptionError
 from fedglm_common.glm.families import FAMILIES, Feature
+from fedglm_common.model.model import kind_of
 
 _CROSS_VALIDATED = ("cv", "cv_1se")
 
@@ -40,6 +41,7 @@ def settled_options(keywords: Keywords) -> Options:
             f"`slopes` is for the cumulative and adjacent_category families, not for {family.name}. Leave it out."
         )
     _check_inference(options)
+    options = _with_approximation(options, keywords)
     return _with_penalty(options, keywords) if "penalty" in keywords.offered else options
 
 
@@ -76,6 +78,29 @@ def _check_inference(options: Options) -> None:
         require_likelihood(options, "Profile intervals", "Wald intervals")
         if options.covariance != "model":
             raise OptionError("Profile intervals trust the likelihood, and robust errors do not. Choose one.")
+
+
+def _with_approximation(options: Options, keywords: Keywords) -> Options:
+    if not options.approximate:
+        if "share" in keywords.given:
+            raise OptionError("`share` needs `approximate`. Give that, or leave it out.")
+        return options
+    if kind_of(options.family, is_mixed=options.is_mixed) != "glm":
+        raise OptionError(
+            "`approximate` is for the binomial, poisson, gaussian, gamma and inverse_gaussian families, without random "
+            "effects. Leave it out."
+        )
+    clashes = {"penalty": "penalty" in keywords.given, "subsample": options.subsample}
+    if options.ends_on_a_draw:
+        clashes |= {
+            "cluster": options.cluster is not None,
+            "covariance": options.covariance != "model",
+            "intervals": options.intervals != "wald",
+            "solver": options.solver != "scoring",
+        }
+    for name in filter(clashes.get, clashes):
+        raise OptionError(f"An approximate fit by `{options.approximate}` takes no `{name}`. Leave out one of the two.")
+    return with_drawn_rows(replace(options, covariance="subsample")) if options.ends_on_a_draw else options
 
 
 def _with_penalty(options: Options, keywords: Keywords) -> Options:
@@ -129,12 +154,16 @@ def settled_extras(keywords: Keywords, options: Options) -> Extras:
         raise OptionError(f"There are no `margins` for the {family.name} family. Use `predict` on chosen rows.")
     if extras.by_site and options.shrinkage:
         raise OptionError("`by_site` compares by standard errors, which a penalised fit lacks. Leave out one of them.")
+    if options.ends_on_a_draw and (extras.by_site or extras.crude or extras.checks):
+        raise OptionError("`by_site`, `crude` and `checks` need the exact fit. Leave them out, or else `approximate`.")
     if extras.crude and options.shrinkage:
         raise OptionError("`crude` sets estimates beside their intervals, which a penalised fit lacks. Leave it out.")
     return for_a_report(extras, options) if "report" in keywords.given else extras
 
 
 def for_a_report(extras: Extras, options: Options) -> Extras:
+    if options.ends_on_a_draw:
+        return replace(extras, table_one=True)
     return replace(extras, table_one=True, checks=_has_checks(options), crude=not options.shrinkage)
 
 

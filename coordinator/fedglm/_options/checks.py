@@ -67,6 +67,13 @@ def probability(example: float) -> Check:
     return check
 
 
+def share(name: str, value: object) -> float:
+    number = positive(name, value)
+    if not limits.LEAST_SHARE <= number <= limits.MOST_SHARE:
+        raise OptionError(f"`{name}` must be from {limits.LEAST_SHARE} to {limits.MOST_SHARE}, not {value!r}.")
+    return number
+
+
 def names(name: str, value: object) -> tuple[str, ...]:
     """One name, or a list of them."""
     is_list = isinstance(value, Iterable) and not isinstance(value, str)

@@ -25,6 +25,7 @@ from fedglm._options.topics import (
     SELECTION,
     SITES,
     SOLVER,
+    SUBSAMPLES,
     TABLES,
     TIMES,
     TOPICS,
@@ -352,9 +353,30 @@ class Options:
         check=unless_none(checks.quadrature, 0),
         added=True,
     )
+    approximate: str = option(
+        SUBSAMPLES,
+        forms.TEXT,
+        metavar="HOW",
+        help="Fit only a subsample, which is chosen by uniform, leverage, osmac or iboss. The result is not exact.",
+        check=unless_none(one_of("uniform", "leverage", "osmac", "iboss"), ""),
+        added=True,
+    )
+    share: float = option(
+        SUBSAMPLES,
+        forms.NUMBER,
+        metavar="S",
+        help=f"The subsample's share of the rows, up to {limits.MOST_SHARE}. The default is 0.01.",
+        check=unless_none(checks.share, 0.01),
+        added=True,
+    )
     #: Whether the formula has random effects; and whether `power` is then to follow the size of the data.
     is_mixed: bool = optional(False)
     has_soft_power: bool = optional(False)
+
+    @property
+    def ends_on_a_draw(self) -> bool:
+        """Whether it is fitted to a random subsample, whose rows stand for all. Those of IBOSS are a cohort."""
+        return self.approximate not in ("", "iboss")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,7 +8,7 @@ from typing import Any
 from fedglm._render import survival
 from fedglm._results.coefficients import errors_name, meaning
 from fedglm._results.cohort_table import CohortTable
-from fedglm._results.fit import DISPERSIONS, METHODS, NO_ERRORS, RULES, FitRecord, PathRecord
+from fedglm._results.fit import DISPERSIONS, METHODS, NO_ERRORS, RULES, SUBSAMPLES, FitRecord, PathRecord
 from fedglm._results.naming.labels import Labels
 from fedglm._results.study import StudyRecord
 from fedglm._results.survival_table import SurvivalTable
@@ -30,12 +30,19 @@ def _integration(result: FitRecord) -> str:
     return f", with adaptive quadrature at {result.quadrature} points"
 
 
+def _approximation(result: FitRecord) -> str:
+    if result.approximate is None:
+        return ""
+    size = "" if result.approximate == "iboss" else f" of about {100 * (result.share or 0):g}% of the rows"
+    return f", approximately, on {SUBSAMPLES[result.approximate]}{size}"
+
+
 def method_name(result: FitRecord) -> str:
     if survival.is_firths(result):
         return survival.FIRTH
     if result.penalty is None:
         power = "" if result.power is None else f", power {result.power:{'.3g' if result.random_effects else 'g'}}"
-        return METHODS[result.method] + power + _integration(result)
+        return METHODS[result.method] + power + _integration(result) + _approximation(result)
     kind = {0.0: "ridge", 1.0: "lasso"}.get(result.l1_ratio or 0, f"elastic net (l1_ratio {result.l1_ratio:g})")
     chosen = f", chosen by {RULES[result.penalty_rule]}" if result.penalty_rule else ""
     if result.adaptive:
@@ -107,6 +114,8 @@ def _likelihood_lines(result: FitRecord) -> list[str]:
     dispersion = f"Dispersion: {_number(result.dispersion)} ({DISPERSIONS[result.dispersion_method]})"
     if result.dispersion_std_error:
         dispersion += f", standard error {_number(result.dispersion_std_error)}"
+    if result.covariance_type == "subsample":
+        return [dispersion]
     return [
         dispersion,
         f"Null deviance: {_number(result.null_deviance)} on {result.df_null:,} degrees of freedom",
@@ -119,7 +128,7 @@ def further_tables(result: FitRecord) -> list[Table]:
     tables = (
         result.variation,
         result.variation_tests,
-        result.flow if result.subset or result.widened else None,
+        result.flow if result.subset or result.widened or result.approximate == "iboss" else None,
         by_constant(result.constants),
         result.crude,
         result.selection,
@@ -144,13 +153,14 @@ def format_result(result: FitRecord) -> str:
     outcome = "Converged in" if result.converged else failure
     lines = _coefficient_lines if result.penalty is None else _penalised_lines
     method = method_name(result) + (", which `mean` and `jeffreys` also select" if survival.is_firths(result) else "")
+    criteria = f"AIC: {_number(result.aic)}    BIC: {_number(result.bic)}"
     return "\n".join(
         [
             *_heading(result, method),
             *(lines(result) if result.coefficients else ["The model has no coefficient."]),
             "",
             *_likelihood_lines(result),
-            f"AIC: {_number(result.aic)}    BIC: {_number(result.bic)}",
+            *([] if result.covariance_type == "subsample" else [criteria]),
             f"{outcome} {iterations}{passes}, {result.rounds} rounds in all.",
             *(f"\n{table.summary()}" for table in further_tables(result)),
         ]

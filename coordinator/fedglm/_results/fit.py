@@ -21,6 +21,13 @@ METHODS = {
 DISPERSIONS = {"fixed": "fixed", "pearson": "Pearson", "score": "from its score"}
 RULES = {"bic": "BIC", "cv": "cross-validation", "cv_1se": "cross-validation with the one-standard-error rule"}
 ERRORS = {"hc0": "robust (HC0)", "hc1": "robust (HC1)", "hc3": "robust (HC3)", "cluster": "clustered by site"}
+ERRORS |= {"subsample": "robust, and allow for the draw of the subsample"}
+SUBSAMPLES = {
+    "uniform": "a uniform draw",
+    "leverage": "a draw by leverage",
+    "osmac": "a draw by OSMAC",
+    "iboss": "the extreme rows of IBOSS",
+}
 NO_ERRORS = "Penalised estimates are biased, and have no standard errors."
 
 
@@ -146,6 +153,9 @@ class FitRecord:
     variation_tests: Table | None = None
     #: Of a cumulative model: whether each term has one slope at every threshold.
     common_slopes: Table | None = None
+    #: Of an approximate fit: how its subsample was chosen, and the share of the rows that was asked for.
+    approximate: str | None = None
+    share: float | None = None
     _design: Design | None = None
     _types: Mapping[str, ColumnType] = field(default_factory=dict)
 

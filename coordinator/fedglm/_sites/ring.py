@@ -34,11 +34,12 @@ from fedglm_common.ring.job import (
     Site,
     Waiting,
 )
-from fedglm_common.ring.rounds import Check, DesignRequest, Pool, Recall, Request, Stage
+from fedglm_common.ring.rounds import Check, DesignRequest, Pool, Recall, Request, Sampled, Stage
 from fedglm_common.ring.study import Review, Study
 from fedglm_common.ring.summary import CONCENTRATED, Summary
 from fedglm_common.ring.survival import Divide, PoolRiskSets, in_pieces, prelude_of
 from fedglm_common.ring.tally import Sift, Tally
+from fedglm_common.ring.tree import Tree
 
 T = TypeVar("T")
 #: Of pooling one set of statistics, or of making a table, which takes 25 steps at most.
@@ -156,6 +157,11 @@ class Ring:
             self._group.report,
             self._group.custodians,
         )
+
+    @property
+    def tree(self) -> Tree:
+        """Of the latest job."""
+        return Tree(len(self.names), self._group.fan_in)
 
     def new_job(self, model: Analysis, chunk_rows: int, *, masked: bool, revision: int = 1) -> Job:
         job = Job(
@@ -367,7 +373,7 @@ class Ring:
 
         return self._with_recovery(step, sets_up=True)
 
-    def screen(self, stage: Stage, design: Design, fold: int | None = None, *, sampled: bool = False) -> None:
+    def screen(self, stage: Stage, design: Design, fold: int | None = None, *, sampled: Sampled = False) -> None:
         """Have the sites check some columns against their rules, if they have any."""
 
         def step() -> None:

@@ -10,7 +10,7 @@ from fedglm_common.arrays import Floats, Ints
 from fedglm_common.glm.families import FAMILIES, Family, Feature, Totals
 from fedglm_common.glm.links import LINKS, Link
 from fedglm_common.model.design import Basis, Design
-from fedglm_common.ring.rounds import Anchor, Request, Scoring, Task
+from fedglm_common.ring.rounds import Anchor, Request, Sampled, Scoring, Task
 from fedglm_common.ring.summary import Summary
 from fedglm_common.ring.triangle import column_norms, regressed, select, triangle_of
 
@@ -35,9 +35,9 @@ class Problem:
     level: float
     #: The negative binomial's φ, at which the coefficients are sought.
     overdispersion: float = 0.0
-    #: A fold whose rows are left out; and whether the rows are those of the subsample.
+    #: A fold whose rows are left out; and the subsample, if the rows are of one.
     without: int | None = None
-    sampled: bool = False
+    sampled: Sampled = False
     #: Of a mixed model: the unweighted triangle of the columns whose coefficients vary.
     random_geometry: Floats | None = None
 

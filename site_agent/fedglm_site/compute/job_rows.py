@@ -5,6 +5,7 @@ from functools import partial
 
 from fedglm_common.errors import MessageError
 from fedglm_common.model.design import Design
+from fedglm_common.ring.rounds import Draw, Sampled
 from fedglm_common.ring.summary import INVALID, Summary
 from fedglm_site.cancellation import CancelCheck
 from fedglm_site.compute.frame import Frame
@@ -13,6 +14,7 @@ from fedglm_site.compute.partitions import Engine, Partitions, RowSource
 from fedglm_site.compute.passes import PassSettings, Work
 from fedglm_site.compute.risk_sets.staged import RiskSets
 from fedglm_site.compute.subsample import Subsample
+from fedglm_site.compute.unequal_draw import UnequalDraw
 from fedglm_site.data.spool import Spool, Staging
 
 #: Below this many cells of the design matrix a precise pass takes milliseconds, and nothing waits for a compiler.
@@ -32,20 +34,26 @@ class JobRows:
         self._design: Design | None = None
         self._risk_sets: RiskSets | None = None
         self._grouped: tuple[Design, list[GroupBlock]] | None = None
-        #: By whether they are the subsample's.
-        self._sources: dict[bool, RowSource] = {}
-        self._staged: dict[bool, Partitions] = {}
+        self._subsample: Subsample | None = None
+        self._staged: dict[Sampled, Partitions] = {}
 
-    def _partitions(self, design: Design, check_cancelled: CancelCheck, *, sampled: bool) -> Partitions:
-        if self._design is None:
-            whole = partial(self.frame.rows, design)
-            subsample = Subsample(whole, self.frame.key, self._spool) if design.model.subsample else None
-            self._design = design
-            self._sources = {False: subsample.whole, True: subsample.drawn} if subsample else {False: whole}
+    def _source(self, design: Design, sampled: Sampled) -> RowSource:
+        whole = partial(self.frame.rows, design)
+        if not design.model.subsample:
+            return whole
+        self._subsample = uniform = self._subsample or Subsample(whole, self.frame.key, self._spool, design.model.share)
+        if not isinstance(sampled, Draw):
+            return uniform.drawn if sampled else uniform.whole
+        if any(isinstance(staged, Draw) for staged in self._staged):
+            raise MessageError("A job has one draw.")
+        return UnequalDraw(design, sampled, uniform, self.frame.key, large=self.is_large(design)).drawn
+
+    def _partitions(self, design: Design, check_cancelled: CancelCheck, *, sampled: Sampled) -> Partitions:
+        self._design = self._design or design
         if self._design is not design and self._design != design:
             raise MessageError("A job has one design.")
         if sampled not in self._staged:
-            self._staged[sampled] = self._engine.stage(self._sources[sampled], self._spool, check_cancelled)
+            self._staged[sampled] = self._engine.stage(self._source(design, sampled), self._spool, check_cancelled)
         return self._staged[sampled]
 
     def risk_sets(self, design: Design) -> RiskSets:
@@ -84,7 +92,7 @@ class JobRows:
         check_cancelled: CancelCheck,
         *,
         precise: bool,
-        sampled: bool = False,
+        sampled: Sampled = False,
     ) -> Summary:
         partitions = self._partitions(design, check_cancelled, sampled=sampled)
         large = partitions.rows * design.width >= _LARGE
@@ -99,7 +107,7 @@ class JobRows:
         check_cancelled: CancelCheck,
         *,
         precise: bool,
-        sampled: bool = False,
+        sampled: Sampled = False,
     ) -> Summary:
         """For columns that are not yet scaled, and whose squares may therefore be out of a double's range."""
         run = partial(self.total, design, make, check_cancelled, sampled=sampled)
@@ -109,5 +117,4 @@ class JobRows:
     def close(self) -> None:
         for partitions in self._staged.values():
             partitions.close()
-        self._sources = {}
-        self._risk_sets = self._grouped = None
+        self._subsample = self._risk_sets = self._grouped = None

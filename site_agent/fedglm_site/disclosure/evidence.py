@@ -14,7 +14,7 @@ from fedglm_common.digest import digest
 from fedglm_common.glm.families import Feature
 from fedglm_common.masking.fixed_point import COUNT
 from fedglm_common.model.design import Basis, Design
-from fedglm_common.ring.rounds import Check, Stage
+from fedglm_common.ring.rounds import Check, Draw, Stage
 from fedglm_common.ring.summary import Layout, Summary
 from fedglm_common.ring.triangle import invert, triangle_of, well_conditioned
 from fedglm_site.cancellation import CancelCheck
@@ -78,7 +78,12 @@ def _outcomes(design: Design, y: Floats) -> list[Floats]:
     return unit_of(design.model).outcomes(design, y)
 
 
-def _extras(design: Design, rows: Rows) -> list[Floats]:
+def _is_weighted(check: Check) -> bool:
+    assert check.design is not None
+    return bool(check.design.model.counts) or isinstance(check.sampled, Draw)
+
+
+def _extras(design: Design, rows: Rows, is_weighted: bool) -> list[Floats]:
     """What is screened beside the design: all else that a total is made of, and that the design may not hold."""
     model = design.model
     outcomes = _outcomes(design, rows.y)
@@ -86,12 +91,12 @@ def _extras(design: Design, rows: Rows) -> list[Floats]:
     extras += outcomes
     if model.offsets:
         extras.append(rows.offset)
-    if model.counts:
+    if is_weighted:
         extras += [rows.weight, *(rows.weight * y for y in outcomes)]
     return extras
 
 
-def _extra_count(design: Design) -> int:
+def _extra_count(design: Design, is_weighted: bool) -> int:
     model = design.model
     outcomes = len(design.incidence)
     count = outcomes
@@ -99,15 +104,16 @@ def _extra_count(design: Design) -> int:
         count += 1
     if model.offsets:
         count += 1
-    if model.counts:
+    if is_weighted:
         count += 1 + outcomes
     return count
 
 
 class _SpanPass(Pass):
-    def __init__(self, design: Design, settings: PassSettings) -> None:
+    def __init__(self, design: Design, is_weighted: bool, settings: PassSettings) -> None:
         self._design = design
-        extras = _extra_count(design)
+        self._is_weighted = is_weighted
+        extras = _extra_count(design, is_weighted)
         levels = {LEVELS + label: (2, len(each)) for label, each in design.levels.items()}
         shapes = {ROWS: (), COLUMNS: (2, design.width), RESPONSE: (2, len(design.incidence) + 1), **levels}
         layout = Layout(design.width + extras, shapes)
@@ -118,11 +124,11 @@ class _SpanPass(Pass):
         m = np.ascontiguousarray(rows.weight)
         outcomes = _outcomes(self._design, rows.y)
         rest = 1 - sum(outcomes) if design.model.has(Feature.LABELS) else 1
-        x = self.builder.build(rows, _extras(design, rows))
+        x = self.builder.build(rows, _extras(design, rows, self._is_weighted))
         bare = x.spreads(np.ones(len(rows)))
         sums = {
             ROWS: np.array(float(len(rows))),
-            COLUMNS: (x.spreads(m) if design.model.counts else bare)[:, : design.width],
+            COLUMNS: (x.spreads(m) if self._is_weighted else bare)[:, : design.width],
             RESPONSE: spread_of_each([m * each for each in (*outcomes, rest)]),
         }
         for label, codes in rows.codes.items():
@@ -135,14 +141,17 @@ def _isolated(leverages: Floats, most: float) -> Summary:
 
 
 class _LeveragePass(Pass):
-    def __init__(self, design: Design, whitener: Floats, most: float, settings: PassSettings) -> None:
-        super().__init__(design, Basis.plain(design.width), _ISOLATION, settings, _extra_count(design))
+    def __init__(
+        self, design: Design, is_weighted: bool, whitener: Floats, most: float, settings: PassSettings
+    ) -> None:
+        super().__init__(design, Basis.plain(design.width), _ISOLATION, settings, _extra_count(design, is_weighted))
+        self._is_weighted = is_weighted
         self._design = design
         self._metric = self.builder.metric(whitener)
         self._most = most
 
     def chunk(self, rows: Rows) -> Summary:
-        x = self.builder.build(rows, _extras(self._design, rows))
+        x = self.builder.build(rows, _extras(self._design, rows, self._is_weighted))
         return _isolated(x.squared_lengths(self._metric), self._most)
 
 
@@ -154,7 +163,7 @@ def span(job_rows: JobRows, check: Check, check_cancelled: CancelCheck, *, preci
     """The unweighted triangle of the screened columns, and the rows behind each column, class and level."""
     assert check.design is not None
     if check.stage is Stage.DESIGN:
-        make = _on_rows(check, partial(_SpanPass, check.design))
+        make = _on_rows(check, partial(_SpanPass, check.design, _is_weighted(check)))
         found = job_rows.unscaled(check.design, make, check_cancelled, precise=precise, sampled=check.sampled)
         sums = {**found.sums, SITES: np.minimum(found.sums[ROWS], 1)}
         unit = unit_of(check.design.model)
@@ -183,7 +192,7 @@ def isolated(job_rows: JobRows, check: Check, inverse: bytes, most: float, check
         # The coordinator has no say in the precision here, or it could have the leverages rounded away.
         sizes = np.abs(np.log(np.abs(np.diag(whitener)[kept])))
         tame = (sizes < 100).all() and well_conditioned(invert(whitener[np.ix_(kept, kept)]))
-        make = _on_rows(check, partial(_LeveragePass, check.design, whitener, most))
+        make = _on_rows(check, partial(_LeveragePass, check.design, _is_weighted(check), whitener, most))
         found = job_rows.total(check.design, make, check_cancelled, precise=not tame, sampled=check.sampled)
     else:
         whitened = (matrix @ whitener for matrix in job_rows.frame.scale_arguments(check_cancelled))

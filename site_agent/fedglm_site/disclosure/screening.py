@@ -5,7 +5,7 @@
     span of the scale() arguments → their leverages → the memory → their moments
     span of the design → its leverages → the memory → the survey and scoring rounds, on that design only
     span and leverages of every fold → scoring rounds that leave one out
-    span and leverages of the subsample → scoring rounds on it
+    span and leverages of a subsample → scoring rounds on it
     the design's checks → a time grid → scoring rounds on its periods or on a common baseline, and the log-rank test
 
 A check releases nothing to the coordinator. Its verdict is a note to the sites, without which they go no further.
@@ -166,8 +166,8 @@ class Screening:
         if any(part.without is not None for part in request.scorings):
             for fold in range(design.model.folds):
                 self._require(Check(Stage.DESIGN, design, leverage=True, fold=fold))
-        if any(part.sampled for part in request.scorings):
-            self._require(Check(Stage.DESIGN, design, leverage=True, sampled=True))
+        for sampled in filter(None, {part.sampled for part in request.scorings}):
+            self._require(Check(Stage.DESIGN, design, leverage=True, sampled=sampled))
         periods = [part.period for part in request.scorings if part.period]
         if periods or isinstance(request, LogRank):
             ends = {BEGINNING, *self._job_rows.risk_sets(design).ends.tolist()}

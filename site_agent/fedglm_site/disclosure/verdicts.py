@@ -164,7 +164,8 @@ def in_part(error: RefusedError, check: Check) -> RefusedError:
     """If all the rows together have passed, the way through is not the usual one."""
     if check.sampled:
         part = "the subsample does not, and its"
-        remedy = "Leave out `--subsample`."
+        is_approximate = check.design is not None and check.design.model.share
+        remedy = "Raise `--share`, or leave out `--approximate`." if is_approximate else "Leave out `--subsample`."
     elif check.fold is not None:
         part = "a fold of the cross-validation does not, and each fold's"
         remedy = "Use fewer `--folds`, or `--penalty bic`, which needs none."

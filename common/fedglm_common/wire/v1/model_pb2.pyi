@@ -160,7 +160,7 @@ class RandomEffects(_message.Message):
     def __init__(self, intercept: _Optional[bool] = ..., terms: _Optional[_Iterable[_Union[Term, _Mapping]]] = ...) -> None: ...
 
 class Model(_message.Message):
-    __slots__ = ("family", "link", "variables", "response", "failures", "intercept", "terms", "offsets", "weights", "complete", "separate_slopes", "folds", "subsample", "present", "subset", "follow_up", "cluster", "clusters_patients", "random")
+    __slots__ = ("family", "link", "variables", "response", "failures", "intercept", "terms", "offsets", "weights", "complete", "separate_slopes", "folds", "subsample", "present", "subset", "follow_up", "cluster", "clusters_patients", "random", "share", "draw")
     FAMILY_FIELD_NUMBER: _ClassVar[int]
     LINK_FIELD_NUMBER: _ClassVar[int]
     VARIABLES_FIELD_NUMBER: _ClassVar[int]
@@ -180,6 +180,8 @@ class Model(_message.Message):
     CLUSTER_FIELD_NUMBER: _ClassVar[int]
     CLUSTERS_PATIENTS_FIELD_NUMBER: _ClassVar[int]
     RANDOM_FIELD_NUMBER: _ClassVar[int]
+    SHARE_FIELD_NUMBER: _ClassVar[int]
+    DRAW_FIELD_NUMBER: _ClassVar[int]
     family: str
     link: str
     variables: _containers.RepeatedCompositeFieldContainer[Variable]
@@ -199,7 +201,9 @@ class Model(_message.Message):
     cluster: int
     clusters_patients: bool
     random: RandomEffects
-    def __init__(self, family: _Optional[str] = ..., link: _Optional[str] = ..., variables: _Optional[_Iterable[_Union[Variable, _Mapping]]] = ..., response: _Optional[int] = ..., failures: _Optional[int] = ..., intercept: _Optional[bool] = ..., terms: _Optional[_Iterable[_Union[Term, _Mapping]]] = ..., offsets: _Optional[_Iterable[int]] = ..., weights: _Optional[int] = ..., complete: _Optional[_Iterable[str]] = ..., separate_slopes: _Optional[bool] = ..., folds: _Optional[int] = ..., subsample: _Optional[bool] = ..., present: _Optional[_Iterable[_Union[Variable, _Mapping]]] = ..., subset: _Optional[_Iterable[_Union[Variable, _Mapping]]] = ..., follow_up: _Optional[_Union[FollowUp, _Mapping]] = ..., cluster: _Optional[int] = ..., clusters_patients: _Optional[bool] = ..., random: _Optional[_Union[RandomEffects, _Mapping]] = ...) -> None: ...
+    share: float
+    draw: str
+    def __init__(self, family: _Optional[str] = ..., link: _Optional[str] = ..., variables: _Optional[_Iterable[_Union[Variable, _Mapping]]] = ..., response: _Optional[int] = ..., failures: _Optional[int] = ..., intercept: _Optional[bool] = ..., terms: _Optional[_Iterable[_Union[Term, _Mapping]]] = ..., offsets: _Optional[_Iterable[int]] = ..., weights: _Optional[int] = ..., complete: _Optional[_Iterable[str]] = ..., separate_slopes: _Optional[bool] = ..., folds: _Optional[int] = ..., subsample: _Optional[bool] = ..., present: _Optional[_Iterable[_Union[Variable, _Mapping]]] = ..., subset: _Optional[_Iterable[_Union[Variable, _Mapping]]] = ..., follow_up: _Optional[_Union[FollowUp, _Mapping]] = ..., cluster: _Optional[int] = ..., clusters_patients: _Optional[bool] = ..., random: _Optional[_Union[RandomEffects, _Mapping]] = ..., share: _Optional[float] = ..., draw: _Optional[str] = ...) -> None: ...
 
 class Tabulation(_message.Message):
     __slots__ = ("described", "by", "tests", "subset", "complete", "present")

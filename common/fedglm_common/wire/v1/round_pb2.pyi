@@ -43,8 +43,18 @@ class Anchor(_message.Message):
     inverse: Array
     def __init__(self, beta: _Optional[_Union[Array, _Mapping]] = ..., inverse: _Optional[_Union[Array, _Mapping]] = ...) -> None: ...
 
+class Draw(_message.Message):
+    __slots__ = ("basis", "inverse", "beta")
+    BASIS_FIELD_NUMBER: _ClassVar[int]
+    INVERSE_FIELD_NUMBER: _ClassVar[int]
+    BETA_FIELD_NUMBER: _ClassVar[int]
+    basis: Basis
+    inverse: Array
+    beta: Array
+    def __init__(self, basis: _Optional[_Union[Basis, _Mapping]] = ..., inverse: _Optional[_Union[Array, _Mapping]] = ..., beta: _Optional[_Union[Array, _Mapping]] = ...) -> None: ...
+
 class Scoring(_message.Message):
-    __slots__ = ("basis", "task", "beta", "anchor", "adjustment", "power", "dispersion", "pearson", "margin", "barrier", "overdispersion", "without", "sampled", "period")
+    __slots__ = ("basis", "task", "beta", "anchor", "adjustment", "power", "dispersion", "pearson", "margin", "barrier", "overdispersion", "without", "sampled", "period", "draw")
     BASIS_FIELD_NUMBER: _ClassVar[int]
     TASK_FIELD_NUMBER: _ClassVar[int]
     BETA_FIELD_NUMBER: _ClassVar[int]
@@ -59,6 +69,7 @@ class Scoring(_message.Message):
     WITHOUT_FIELD_NUMBER: _ClassVar[int]
     SAMPLED_FIELD_NUMBER: _ClassVar[int]
     PERIOD_FIELD_NUMBER: _ClassVar[int]
+    DRAW_FIELD_NUMBER: _ClassVar[int]
     basis: Basis
     task: str
     beta: Array
@@ -73,21 +84,24 @@ class Scoring(_message.Message):
     without: int
     sampled: bool
     period: _containers.RepeatedScalarFieldContainer[float]
-    def __init__(self, basis: _Optional[_Union[Basis, _Mapping]] = ..., task: _Optional[str] = ..., beta: _Optional[_Union[Array, _Mapping]] = ..., anchor: _Optional[_Union[Anchor, _Mapping]] = ..., adjustment: _Optional[str] = ..., power: _Optional[float] = ..., dispersion: _Optional[float] = ..., pearson: _Optional[bool] = ..., margin: _Optional[float] = ..., barrier: _Optional[float] = ..., overdispersion: _Optional[float] = ..., without: _Optional[int] = ..., sampled: _Optional[bool] = ..., period: _Optional[_Iterable[float]] = ...) -> None: ...
+    draw: Draw
+    def __init__(self, basis: _Optional[_Union[Basis, _Mapping]] = ..., task: _Optional[str] = ..., beta: _Optional[_Union[Array, _Mapping]] = ..., anchor: _Optional[_Union[Anchor, _Mapping]] = ..., adjustment: _Optional[str] = ..., power: _Optional[float] = ..., dispersion: _Optional[float] = ..., pearson: _Optional[bool] = ..., margin: _Optional[float] = ..., barrier: _Optional[float] = ..., overdispersion: _Optional[float] = ..., without: _Optional[int] = ..., sampled: _Optional[bool] = ..., period: _Optional[_Iterable[float]] = ..., draw: _Optional[_Union[Draw, _Mapping]] = ...) -> None: ...
 
 class Check(_message.Message):
-    __slots__ = ("stage", "leverage", "fold", "sampled", "recalls")
+    __slots__ = ("stage", "leverage", "fold", "sampled", "recalls", "draw")
     STAGE_FIELD_NUMBER: _ClassVar[int]
     LEVERAGE_FIELD_NUMBER: _ClassVar[int]
     FOLD_FIELD_NUMBER: _ClassVar[int]
     SAMPLED_FIELD_NUMBER: _ClassVar[int]
     RECALLS_FIELD_NUMBER: _ClassVar[int]
+    DRAW_FIELD_NUMBER: _ClassVar[int]
     stage: str
     leverage: bool
     fold: int
     sampled: bool
     recalls: bool
-    def __init__(self, stage: _Optional[str] = ..., leverage: _Optional[bool] = ..., fold: _Optional[int] = ..., sampled: _Optional[bool] = ..., recalls: _Optional[bool] = ...) -> None: ...
+    draw: Draw
+    def __init__(self, stage: _Optional[str] = ..., leverage: _Optional[bool] = ..., fold: _Optional[int] = ..., sampled: _Optional[bool] = ..., recalls: _Optional[bool] = ..., draw: _Optional[_Union[Draw, _Mapping]] = ...) -> None: ...
 
 class Pool(_message.Message):
     __slots__ = ("step", "count")

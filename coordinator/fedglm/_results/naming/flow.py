@@ -12,7 +12,10 @@ KEPT = {
     Cause.WEIGHT: "A weight above zero",
     Cause.WIDENING: "Not left out for privacy, by widening",
 }
+#: In place of that for missing values, under IBOSS.
+EXTREME = "An extreme value, and none missing"
 _LOST = {
+    EXTREME: "for having no extreme value, or a missing one",
     KEPT[Cause.STUDY]: "for privacy",
     KEPT[Cause.MISSING]: "for a missing value",
     KEPT[Cause.WEIGHT]: "for a weight of zero",

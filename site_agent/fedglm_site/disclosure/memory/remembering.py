@@ -100,7 +100,7 @@ class Remembering:
 
 
 def _is_of_whole_design(check: Check) -> bool:
-    """Folds and subsamples are secret, so no combination with them can be aimed."""
+    """Who is in a fold or a subsample is secret, so no combination with them can be aimed."""
     return check.design is not None and check.fold is None and not check.sampled
 
 
