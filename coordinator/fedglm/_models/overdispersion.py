@@ -6,7 +6,7 @@ the range, because one large count that is fitted exactly can make zero a local 
 """
 
 from dataclasses import replace
-from math import inf, nan, sqrt
+from math import inf, isfinite, nan, sqrt
 from typing import NamedTuple
 
 from fedglm._solver.dispersion import Estimator
@@ -27,6 +27,8 @@ _FALL = 10.0
 #: A fit at a larger φ gets so many iterations. The search ends once it is within this factor of one that failed.
 _PATIENCE = 30
 _NARROW = 1.03
+#: Above this tolerance, one small step does not show that such a fit has a root.
+_NEAR = 0.03
 #: A step below this share of the variance is rounding error in the moments.
 _NOISE = 1e-11
 _MOST_VALUES = 50
@@ -44,7 +46,8 @@ def _evaluated(ask: Ask, estimate: Estimate, estimator: Estimator) -> tuple[Esti
     problem = estimate.problem
     point = estimate.point
     value = estimate.problem.overdispersion
-    total = ask(problem.request(Task.OVERDISPERSION, point.beta, point.anchor))
+    beta = point.beta + point.remainder
+    total = ask(problem.request(Task.OVERDISPERSION, beta, replace(point.anchor, beta=beta)))
     void = INVALID in total.flags
     totals = problem.totals._replace(constant=nan if void else total.number("constant"))
     estimate = replace(estimate, problem=replace(problem, totals=totals), settled=estimate.settled and not void)
@@ -97,12 +100,17 @@ def solve_jointly(ask: Ask, problem: Problem, estimator: Estimator, control: Con
     value = problem.overdispersion or _START
     tolerance = max(_ROUGH, control.tolerance)
     iterations = 0
+    # A rough fit takes its last step with no round, unless that could leave the range.
+    is_bounded = any(map(isfinite, problem.family.valid_range(problem.link)))
     for _ in range(min(control.max_iterations, _MOST_VALUES)):
         # Past some φ the adjusted score of a small group has no root, so a fit at a larger one may fail.
         venture = estimator.adjusts and (good is None or value > good.problem.overdispersion) and value > 0
-        inner = Control(tolerance, min(control.max_iterations, _PATIENCE if venture else 2**31), control.passes)
+        most = min(control.max_iterations, _PATIENCE if venture else 2**31)
+        is_final = tolerance <= control.tolerance
+        confirms = is_final or is_bounded or (venture and tolerance > _NEAR)
+        inner = Control(tolerance, most, control.passes, confirms=confirms)
         posed = replace(problem, overdispersion=value)
-        fit, here = _evaluated(ask, solve(ask, posed, estimator, inner, warm, good.start if good else None), estimator)
+        fit, here = _evaluated(ask, solve(ask, posed, estimator, inner, warm, good), estimator)
         iterations += fit.iterations
         if here is None:
             bracket.high = value
@@ -111,13 +119,13 @@ def solve_jointly(ask: Ask, problem: Problem, estimator: Estimator, control: Con
                 break
             continue
         good = fit
-        warm = fit.point.beta
+        warm = fit.point.beta + fit.point.remainder
         move = max(here.step, -value)
         length = fit.point.length
         size = abs(move) / here.error
         control.watch(max(size, length))
         still = size <= control.tolerance or abs(move) <= _NOISE * (value + bracket.floor)
-        if still and min(length, tolerance) <= control.tolerance:
+        if still and is_final:
             return replace(fit, iterations=iterations, overdispersion_error=here.error if value else None)
         if value == limits.OVERDISPERSION and move > 0:
             break

@@ -60,9 +60,9 @@ class Estimate:
             return self.point.dispersion * (root @ root.T)
 
 
-def _first_point(scorer: Scorer, starts: Iterable[Floats]) -> Point:
+def _first_point(scorer: Scorer, starts: Iterable[Floats], near: Point | None = None) -> Point:
     for beta in starts:
-        if point := scorer.evaluate(beta, None)[0]:
+        if point := scorer.evaluate(beta, near)[0]:
             return point
     model = scorer.problem.design.model
     raise NoValidPointError(
@@ -96,17 +96,18 @@ def solve(
     estimator: Estimator,
     control: Control,
     warm: Floats | None = None,
-    origin: Point | None = None,
+    earlier: Estimate | None = None,
 ) -> Estimate:
-    """The root of the adjusted score, by scoring steps. `origin` is the start of an earlier fit that this continues."""
+    """The root of the adjusted score, by scoring steps. An `earlier` fit that this continues lends its leverages."""
     if not len(problem.basis):
         return without_coefficients(ask, problem, estimator)
     kind = Scorer if estimator.penalty is None else PenalisedScorer
     scorer = kind(ask, problem, estimator, two_pass=control.passes == "two")
-    scorer.root_weight = scorer.typical_root_weight(origin.triangle) if origin else 0.0
-    first = _first_point(scorer, problem.starts() if warm is None else [warm, *problem.starts()])
+    scorer.root_weight = scorer.typical_root_weight(earlier.start.triangle) if earlier else 0.0
+    near = earlier.point if earlier and scorer.lags else None
+    first = _first_point(scorer, problem.starts() if warm is None else [warm, *problem.starts()], near)
     solution = Iteration(scorer, control, first).run()
-    start = origin or first
+    start = earlier.start if earlier else first
     jammed = not solution.converged and solution.iterations < control.max_iterations
     if jammed and np.isfinite(problem.family.valid_range(problem.link)).any():
         solution = _behind_barrier(ask, scorer, control, first, solution.iterations)
