@@ -98,7 +98,7 @@ def test_chances_follow_the_published_measures(how, drawn, monkeypatch):
 
 def test_iboss_is_the_plain_fit_of_the_extreme_rows():
     result = fit(FORMULA, SITES, method="ml", approximate="iboss", share=0.06)
-    numbers = TABLE[["age", "dose", "sex"]]
+    numbers = TABLE[["age", "dose"]]
     rows = TABLE[((numbers < numbers.quantile(0.01)) | (numbers > numbers.quantile(0.99))).any(axis=1)]
     beta, covariance, _ = logistic(design(rows), rows.died.to_numpy(), 1)
     np.testing.assert_allclose(column(result), beta, rtol=1e-8)
@@ -117,7 +117,8 @@ def test_through_agents_it_is_near_the_exact_fit_and_says_that_it_is_approximate
     saved = fedglm.load(files["json"])
     assert (saved.approximate, saved.share, saved.ring) == (how, 0.1, "masked")
     assert ", approximately, on " in saved.summary()
-    assert ", approximately, on " in files["report"].read_text()
+    report = files["report"].read_text()
+    assert ("The fit is approximate" in report, "pooled rows would give" in report) == (True, False)
 
 
 def test_an_analysis_of_a_plan_may_be_approximate(federation, tmp_path):
@@ -128,10 +129,23 @@ def test_an_analysis_of_a_plan_may_be_approximate(federation, tmp_path):
         for how in ("osmac", "iboss")
     ]
     plan = tmp_path / "plan.toml"
-    plan.write_text('title = "Subsamples"\n' + "".join(analyses))
+    plan.write_text('title = "Subsamples"\nexposure = "age"\n' + "".join(analyses))
     results = study(plan, federation=federation.file, out=tmp_path / "out")
     assert [results[how].approximate for how in ("osmac", "iboss")] == ["osmac", "iboss"]
+    assert "(approximate)" in (tmp_path / "out/report.html").read_text()
     assert results["iboss"].n < results["osmac"].n / 5
+
+
+def test_iboss_keeps_a_tail_whose_rows_tie():
+    table = TABLE.assign(age=TABLE.age.round()).query("age >= 45")
+    result = fit("died ~ age", table, approximate="iboss")
+    assert result.n == ((table.age == 45) | (table.age >= table.age.quantile(0.995))).sum()
+    assert "extreme rows alone" in result.warnings[0]
+
+
+def test_a_draw_with_few_events_warns():
+    (warning,) = fit(FORMULA, SITES, approximate="uniform").warnings
+    assert f"only about {TABLE.died.sum() / 100:.0f} rows of the rarer outcome" in warning
 
 
 def test_a_dispersion_allows_for_the_weights():
@@ -141,7 +155,8 @@ def test_a_dispersion_allows_for_the_weights():
 
 def test_a_group_whose_events_were_not_drawn_gets_no_error():
     table = TABLE.assign(died=TABLE.died * (TABLE.ward == "a"))
-    result = fit("died ~ age + ward", table, approximate="uniform", share=0.1)
+    result = fit("died ~ age + ward", table, approximate="uniform", share=0.1, margins=True)
+    assert set(result.margins["std.error"]) == {None}
     assert np.isnan(column(result, "std_error")).tolist() == [False, False, True]
     assert "too few events or rows for `ward[T.b]`" in result.warnings[0]
 
@@ -199,6 +214,7 @@ def test_a_draw_repeats_and_a_near_choice_draws_other_rows(federation, drawn, mo
         (FORMULA, {"approximate": "osmac", "intervals": "profile"}, "takes no `intervals`"),
         (FORMULA, {"approximate": "uniform", "cluster": "ward"}, "takes no `cluster`"),
         (FORMULA, {"approximate": "iboss", "penalty": 0.1}, "takes no `penalty`"),
+        (FORMULA, {"approximate": "iboss", "margins": True}, "over the extreme rows alone"),
         (FORMULA, {"approximate": "uniform", "crude": True}, "need the exact fit"),
         (FORMULA, {"approximate": "uniform", "family": "negative_binomial"}, "is for the binomial"),
         (FORMULA, {"approximate": "osmac", "share": 0.0001}, "too few rows for this model"),

@@ -242,7 +242,8 @@ class Fitting:
                 result = self._checked(result, options, estimate)
             if extras.margins and result.converged and job.design.model.terms:
                 beta, covariance = map(np.nan_to_num, arrays_of(result))
-                covariance = covariance * np.nan if result.dispersion is None or options.shrinkage else covariance
+                lacks_errors = any(row.status == "finite" and row.std_error is None for row in result.coefficients)
+                covariance = covariance * np.nan if lacks_errors else covariance
                 result = replace(
                     result, margins=descriptive.margins(ask, estimate.problem, beta, covariance, reference_of(result))
                 )

@@ -9,8 +9,15 @@ from fedglm._results.fit import Coefficient
 from fedglm._results.reference import Reference
 from fedglm._solver.estimate import Estimate
 from fedglm_common.errors import listed
+from fedglm_common.glm.families import Feature
 
 _FEW_CLUSTERS = 30
+#: For each coefficient, in a subsample.
+_FEW_DRAWN = 20
+_EXTREMES = (
+    "This is a fit to the extreme rows alone. It holds for the others only if each effect has the form that the model "
+    "gives it. A column's lowest or highest value is not taken as extreme if over a tenth of the rows share it."
+)
 
 
 def inference_warnings(
@@ -25,6 +32,25 @@ def inference_warnings(
         yield (
             f"Errors clustered on {sites} sites are unreliable, and usually too small: about {_FEW_CLUSTERS} are "
             f"needed. Tests use t on {sites - 1} degrees of freedom. Consider site() in the formula instead."
+        )
+
+
+def _of_a_subsample(job: OpenJob, options: Options, estimate: Estimate) -> Iterator[str]:
+    if options.approximate == "iboss":
+        yield _EXTREMES
+    if not options.ends_on_a_draw:
+        return
+    problem = estimate.problem
+    drawn = options.share * problem.totals.rows
+    what = "rows"
+    if job.design.model.has(Feature.RISK) and not job.design.model.counts and options.approximate != "osmac":
+        risk = float(problem.response[0])
+        drawn *= min(risk, 1 - risk)
+        what = "rows of the rarer outcome"
+    if drawn < _FEW_DRAWN * len(problem.basis):
+        yield (
+            f"The subsample has only about {drawn:,.0f} {what}, for {len(problem.basis):,} coefficients. So its "
+            "standard errors are likely too small. Raise `--share`, or leave out `--approximate`."
         )
 
 
@@ -63,6 +89,7 @@ def fit_warnings(
             "allows. Standard errors and intervals do not hold there. Consider the family's default link."
         )
     yield from unit.warnings(options, estimate)
+    yield from _of_a_subsample(job, options, estimate)
     if null_deviance is None and estimate.settled and unit.has_null_deviance and not options.ends_on_a_draw:
         yield "The null model could not be fitted, so there is no null deviance. The estimates are unaffected."
     if isinstance(options.dispersion, str) and not estimate.df_residual:

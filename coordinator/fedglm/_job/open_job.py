@@ -7,7 +7,7 @@ from math import sqrt
 
 import numpy as np
 
-from fedglm._formula.analyses.extremes import is_on_extremes
+from fedglm._formula.analyses.extremes import written_statistics
 from fedglm._formula.constants import PooledConstants
 from fedglm._job.agreement import agree_event_code, agree_levels, check_saved_levels, no_rows
 from fedglm._job.flow import RowFlow, flow_of_missing
@@ -87,7 +87,7 @@ class OpenJob(Opening):
         design = job._standardised(design) if design.model.scales else design
         job.constants = PooledConstants.of(compiled.recorded, proposal.definitions, pooled.resolved, design.standards)
         job._surveyed(design)
-        if ring.guarded and job.proposed.statistics and job.flow.missing != 0 and not is_on_extremes(job.proposed):
+        if ring.guarded and written_statistics(job.proposed) and job.flow.missing != 0:
             job.warn(_OF_FITTED_ROWS)
         return job
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
+from fedglm._formula.analyses.extremes import written_statistics
 from fedglm._job.agreement import agree_types
 from fedglm._job.flow import RowFlow, flow_of
 from fedglm._job.progress import Progress
@@ -64,7 +65,7 @@ class Opening:
             pooled = pooled.and_then(dict(zip(statistics, values, strict=True)))
         if step:
             self.ring.recount()
-        if pooled.rounded and any(each.statistic is Statistic.QUANTILE for each in model.statistics):
+        if pooled.rounded and any(each.statistic is Statistic.QUANTILE for each in written_statistics(model)):
             self.warn(_ROUNDED)
         if self.ring.widened:
             self.warn(WIDENED)

@@ -154,15 +154,17 @@ def settled_extras(keywords: Keywords, options: Options) -> Extras:
         raise OptionError(f"There are no `margins` for the {family.name} family. Use `predict` on chosen rows.")
     if extras.by_site and options.shrinkage:
         raise OptionError("`by_site` compares by standard errors, which a penalised fit lacks. Leave out one of them.")
-    if options.ends_on_a_draw and (extras.by_site or extras.crude or extras.checks):
+    if options.approximate and (extras.by_site or extras.crude or extras.checks):
         raise OptionError("`by_site`, `crude` and `checks` need the exact fit. Leave them out, or else `approximate`.")
+    if extras.margins and options.approximate == "iboss":
+        raise OptionError("Under `iboss`, `margins` would average over the extreme rows alone. Use another way.")
     if extras.crude and options.shrinkage:
         raise OptionError("`crude` sets estimates beside their intervals, which a penalised fit lacks. Leave it out.")
     return for_a_report(extras, options) if "report" in keywords.given else extras
 
 
 def for_a_report(extras: Extras, options: Options) -> Extras:
-    if options.ends_on_a_draw:
+    if options.approximate:
         return replace(extras, table_one=True)
     return replace(extras, table_one=True, checks=_has_checks(options), crude=not options.shrinkage)
 

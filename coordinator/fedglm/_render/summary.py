@@ -30,19 +30,24 @@ def _integration(result: FitRecord) -> str:
     return f", with adaptive quadrature at {result.quadrature} points"
 
 
-def _approximation(result: FitRecord) -> str:
-    if result.approximate is None:
-        return ""
-    size = "" if result.approximate == "iboss" else f" of about {100 * (result.share or 0):g}% of the rows"
-    return f", approximately, on {SUBSAMPLES[result.approximate]}{size}"
+def subsample_of(result: FitRecord) -> str:
+    assert result.approximate is not None
+    assert result.share is not None
+    size = "" if result.approximate == "iboss" else f" of about {result.share * result.n:,.0f} rows"
+    return SUBSAMPLES[result.approximate] + size
 
 
 def method_name(result: FitRecord) -> str:
+    name = estimator_name(result)
+    return f"{name}, approximately, on {subsample_of(result)}" if result.approximate else name
+
+
+def estimator_name(result: FitRecord) -> str:
     if survival.is_firths(result):
         return survival.FIRTH
     if result.penalty is None:
         power = "" if result.power is None else f", power {result.power:{'.3g' if result.random_effects else 'g'}}"
-        return METHODS[result.method] + power + _integration(result) + _approximation(result)
+        return METHODS[result.method] + power + _integration(result)
     kind = {0.0: "ridge", 1.0: "lasso"}.get(result.l1_ratio or 0, f"elastic net (l1_ratio {result.l1_ratio:g})")
     chosen = f", chosen by {RULES[result.penalty_rule]}" if result.penalty_rule else ""
     if result.adaptive:

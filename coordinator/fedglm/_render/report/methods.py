@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from fedglm._render import survival
 from fedglm._render.report.output.blocks import Block, Heading, Items, Paragraph
-from fedglm._render.summary import method_name, random_effects_of
+from fedglm._render.summary import estimator_name, random_effects_of, subsample_of
 from fedglm._results.coefficients import errors_name
 from fedglm._results.fit import NO_ERRORS, FitRecord
 from fedglm._results.summary_table import SummaryTable
@@ -36,6 +36,14 @@ _SOFT = (
     "Sterzinger P, Kosmidis I (2023). Maximum softly-penalized likelihood for mixed effects logistic regression. "
     "Statistics and Computing 33, 53."
 )
+_SUBSAMPLES = "Kontou E (2017). Big Data Regression."
+_WEIGHTED = "Each was weighted by one over its chance."
+_CHOICES = {
+    "uniform": "All rows had the same chance.",
+    "leverage": f"Rows of high leverage were likelier. {_WEIGHTED}",
+    "osmac": f"In that optimal subsampling, rows that a first fit predicted badly were likelier. {_WEIGHTED}",
+    "iboss": "That information-based selection takes the lowest and the highest values of each numeric variable.",
+}
 _SOURCES = {"reml": (), "ml": (), "mean": (_FIRTH, _BOTH), "jeffreys": (_FIRTH, _JEFFREYS)}
 
 
@@ -81,7 +89,12 @@ class Methods:
             yield f"In it, {survival.comparison(result)}."
         if result.widened:
             yield "A few further rows were left out at random, to protect patients by whom two analyses differed."
-        yield f"It was estimated by {method_name(result)}{self._cite(*sources)}."
+        yield f"It was estimated by {estimator_name(result)}{self._cite(*sources)}."
+        if result.approximate:
+            yield (
+                f"The fit is approximate: it used only {subsample_of(result)}{self._cite(_SUBSAMPLES)}. "
+                f"{_CHOICES[result.approximate]}"
+            )
         yield from _knots(result)
         if result.selection:
             yield f"{''.join(result.selection.notes[:1])} The intervals and p-values do not allow for that selection."
@@ -143,13 +156,11 @@ class Methods:
         )
         return [sentence] if tables else []
 
-    def of_exchange(self, *, masked: bool, sealed: bool) -> str:
+    def of_exchange(self, *, masked: bool, sealed: bool, exact: bool) -> str:
         masks = ", added under cryptographic masks" if masked else ""
         hub = " A central service ran the iterations, and gave the analyst only their result." if sealed else ""
-        return (
-            f"The sites exchanged only summary statistics{masks}, which give the estimates that the pooled rows would "
-            f"give{self._cite(_BOUNDED)}.{hub}"
-        )
+        claim = f", which give the estimates that the pooled rows would give{self._cite(_BOUNDED)}" if exact else ""
+        return f"The sites exchanged only summary statistics{masks}{claim}.{hub}"
 
     def of_names(self, definitions: Mapping[str, str]) -> list[str]:
         defined = "; ".join(f"{name} as {text}" for name, text in definitions.items())

@@ -135,7 +135,8 @@ def _fit_blocks(result: FitRecord, path: PathRecord | None) -> Iterator[Block]:
     yield from titled(result.released)
     yield from versions_blocks(result.data_versions, 2)
     methods = Methods()
-    sentences = [*methods.of_fit(result), methods.of_exchange(masked=result.ring == "masked", sealed=result.sealed)]
+    sentences = list(methods.of_fit(result))
+    sentences.append(methods.of_exchange(masked=result.ring == "masked", sealed=result.sealed, exact=not result.approximate))
     yield from methods.blocks([[*sentences, *methods.of_names(result.define), methods.of_software(result.versions)]])
 
 

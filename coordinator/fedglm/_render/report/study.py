@@ -57,6 +57,7 @@ class _StudyReport:
         self._study = study
         self._fits = {each.name: fit for each in study.outcomes if (fit := _fit_of(each))}
         self._titles = {each.name: each.title for each in study.outcomes}
+        self._titles |= {name: f"{self._titles[name]} (approximate)" for name, fit in self._fits.items() if fit.approximate}
         self._exposure = study.exposure or self._usual_exposure()
         #: A warning is shown where it first applies.
         self._said = set(study.warnings)
@@ -205,7 +206,8 @@ class _StudyReport:
         results = [each.result for each in study.outcomes]
         general += methods.of_validations([each for each in results if isinstance(each, ValidationTable)])
         masked = bool(fits) and all(fit.ring == "masked" for fit in fits)
-        general.append(methods.of_exchange(masked=masked, sealed=study.sealed))
+        exact = not any(fit.approximate for fit in fits)
+        general.append(methods.of_exchange(masked=masked, sealed=study.sealed, exact=exact))
         general.append(methods.of_software(study.software))
         paragraphs = [general]
         said: set[str] = set()
