@@ -77,7 +77,7 @@ def test_only_members_are_admitted_and_only_sites_may_listen(federation, monkeyp
     stranger = federation.issue(Role.SITE, "north", signer=Authority.create("test", federation.LIFETIME))
     with pytest.raises(UnreachableError, match="does not accept the certificate of site north"):
         federation.network(stranger).greet_relay()
-    assert "refused a certificate" in caplog.text
+    assert wait_until(lambda: "refused a certificate" in caplog.text)
     with pytest.raises(RefusedError, match="not something that analyst analyst may ask"):
         ask(member, "listen")
     with pytest.raises(UnreachableError, match="caller has gone"):
