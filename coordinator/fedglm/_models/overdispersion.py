@@ -96,7 +96,7 @@ class _Bracket:
 def solve_jointly(ask: Ask, problem: Problem, estimator: Estimator, control: Control, warm: Floats | None) -> Estimate:
     """From the problem's own φ, if it has one."""
     bracket = _Bracket(1 / max(float(problem.response[0]), 1e-3))
-    good = None
+    good: Estimate | None = None
     value = problem.overdispersion or _START
     tolerance = max(_ROUGH, control.tolerance)
     iterations = 0
@@ -110,7 +110,8 @@ def solve_jointly(ask: Ask, problem: Problem, estimator: Estimator, control: Con
         confirms = is_final or is_bounded or (venture and tolerance > _NEAR)
         inner = Control(tolerance, most, control.passes, confirms=confirms)
         posed = replace(problem, overdispersion=value)
-        fit, here = _evaluated(ask, solve(ask, posed, estimator, inner, warm, good), estimator)
+        origin, near = (good.start, good.point) if good else (None, None)
+        fit, here = _evaluated(ask, solve(ask, posed, estimator, inner, warm, origin, near), estimator)
         iterations += fit.iterations
         if here is None:
             bracket.high = value

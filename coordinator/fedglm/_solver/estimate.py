@@ -96,18 +96,22 @@ def solve(
     estimator: Estimator,
     control: Control,
     warm: Floats | None = None,
-    earlier: Estimate | None = None,
+    origin: Point | None = None,
+    near: Point | None = None,
 ) -> Estimate:
-    """The root of the adjusted score, by scoring steps. An `earlier` fit that this continues lends its leverages."""
+    """The root of the adjusted score, by scoring steps.
+
+    `origin` is the start of an earlier fit that this continues. One-pass begins with the leverages at `near`.
+    """
     if not len(problem.basis):
         return without_coefficients(ask, problem, estimator)
     kind = Scorer if estimator.penalty is None else PenalisedScorer
     scorer = kind(ask, problem, estimator, two_pass=control.passes == "two")
-    scorer.root_weight = scorer.typical_root_weight(earlier.start.triangle) if earlier else 0.0
-    near = earlier.point if earlier and scorer.lags else None
+    scorer.root_weight = scorer.typical_root_weight(origin.triangle) if origin else 0.0
+    near = near if scorer.lags else None
     first = _first_point(scorer, problem.starts() if warm is None else [warm, *problem.starts()], near)
     solution = Iteration(scorer, control, first).run()
-    start = earlier.start if earlier else first
+    start = origin or first
     jammed = not solution.converged and solution.iterations < control.max_iterations
     if jammed and np.isfinite(problem.family.valid_range(problem.link)).any():
         solution = _behind_barrier(ask, scorer, control, first, solution.iterations)

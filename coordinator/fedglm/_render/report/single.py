@@ -136,7 +136,9 @@ def _fit_blocks(result: FitRecord, path: PathRecord | None) -> Iterator[Block]:
     yield from versions_blocks(result.data_versions, 2)
     methods = Methods()
     sentences = list(methods.of_fit(result))
-    sentences.append(methods.of_exchange(masked=result.ring == "masked", sealed=result.sealed, exact=not result.approximate))
+    sentences.append(
+        methods.of_exchange(masked=result.ring == "masked", sealed=result.sealed, exact=not result.approximate)
+    )
     yield from methods.blocks([[*sentences, *methods.of_names(result.define), methods.of_software(result.versions)]])
 
 

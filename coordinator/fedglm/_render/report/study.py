@@ -57,7 +57,9 @@ class _StudyReport:
         self._study = study
         self._fits = {each.name: fit for each in study.outcomes if (fit := _fit_of(each))}
         self._titles = {each.name: each.title for each in study.outcomes}
-        self._titles |= {name: f"{self._titles[name]} (approximate)" for name, fit in self._fits.items() if fit.approximate}
+        self._titles |= {
+            name: f"{self._titles[name]} (approximate)" for name, fit in self._fits.items() if fit.approximate
+        }
         self._exposure = study.exposure or self._usual_exposure()
         #: A warning is shown where it first applies.
         self._said = set(study.warnings)
