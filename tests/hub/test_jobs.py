@@ -4,6 +4,7 @@ import json
 import re
 import signal
 import subprocess
+import time
 import urllib.request
 
 import numpy as np
@@ -141,7 +142,7 @@ def test_errors_and_warnings_arrive_as_they_would(shared):
         fit("hiv ~ log(age - 50)", federation=shared.file())
     with pytest.warns(fedglm.FedGLMWarning, match="converge") as caught:
         fedglm.fit("hiv ~ age", family="binomial", federation=shared.file(), max_iterations=1)
-    assert caught[0].filename == __file__
+    assert {each.filename for each in caught if each.category is fedglm.FedGLMWarning} == {__file__}
     fit("hiv ~ age", federation=shared.file())
     with pytest.raises(RefusedError, match="min_difference") as refusal:
         fit("hiv ~ age", federation=shared.file(), subset=f"!{described(ROWS.iloc[0])}")
@@ -289,5 +290,6 @@ def test_jobs_queue_fairly_and_one_that_is_too_large_harms_no_other(hub):
     assert re.findall(r'"job begun", "job": "(\w+)"', hub.log) == [each.id for each in (own[0], others, own[1], own[3])]
     assert wait_until(lambda: not any(agent.open_jobs() for agent in hub.agents.values()), 60)
     hub.stop_hub()
+    time.sleep(1e-4 * 86400)  # a hub tidies when it starts, and then not for a minute
     hub.start_hub()
     assert wait_until(lambda: fedglm.jobs(hub.file("other")) == [])
