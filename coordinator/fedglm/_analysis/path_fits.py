@@ -48,7 +48,7 @@ def has_working_sets(job: OpenJob, problem: Problem, l1_ratio: float) -> bool:
         return False
     if not model.is_glm or model.has(Feature.OVERDISPERSION):
         return False
-    return not np.isfinite(problem.family.valid_range(problem.link)).any()
+    return not problem.has_bounded_range
 
 
 class PathFits:

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from importlib.metadata import version
-from math import isfinite
 from typing import NamedTuple
 
 import numpy as np
@@ -122,9 +121,7 @@ def build_result(
         aic=aic,
         bic=bic,
         coefficients=coefficients,
-        covariance=tuple(
-            map(tuple, np.where(np.isfinite(covariance), covariance.astype(object), np.array(None)).tolist())
-        ),
+        covariance=_stored(covariance),
         warnings=(
             *job.warnings,
             *found,
@@ -157,5 +154,8 @@ def build_result(
     )
 
 
-def _existing(value: float) -> float | None:
-    return value if isfinite(value) else None
+def _stored(matrix: Floats) -> tuple[tuple[float | None, ...], ...]:
+    """With None for each entry that is not finite."""
+    entries = matrix.astype(object)
+    entries[~np.isfinite(matrix)] = None
+    return tuple(map(tuple, entries.tolist()))

@@ -6,7 +6,7 @@ the range, because one large count that is fitted exactly can make zero a local 
 """
 
 from dataclasses import replace
-from math import inf, isfinite, nan, sqrt
+from math import inf, nan, sqrt
 from typing import NamedTuple
 
 from fedglm._solver.dispersion import Estimator
@@ -100,14 +100,13 @@ def solve_jointly(ask: Ask, problem: Problem, estimator: Estimator, control: Con
     value = problem.overdispersion or _START
     tolerance = max(_ROUGH, control.tolerance)
     iterations = 0
-    # A rough fit takes its last step with no round, unless that could leave the range.
-    is_bounded = any(map(isfinite, problem.family.valid_range(problem.link)))
     for _ in range(min(control.max_iterations, _MOST_VALUES)):
         # Past some φ the adjusted score of a small group has no root, so a fit at a larger one may fail.
         venture = estimator.adjusts and (good is None or value > good.problem.overdispersion) and value > 0
         most = min(control.max_iterations, _PATIENCE if venture else 2**31)
         is_final = tolerance <= control.tolerance
-        confirms = is_final or is_bounded or (venture and tolerance > _NEAR)
+        # A rough fit takes its last step with no round, unless that could leave the range.
+        confirms = is_final or problem.has_bounded_range or (venture and tolerance > _NEAR)
         inner = Control(tolerance, most, control.passes, confirms=confirms)
         posed = replace(problem, overdispersion=value)
         origin, near = (good.start, good.point) if good else (None, None)

@@ -113,7 +113,7 @@ def solve(
     solution = Iteration(scorer, control, first).run()
     start = origin or first
     jammed = not solution.converged and solution.iterations < control.max_iterations
-    if jammed and np.isfinite(problem.family.valid_range(problem.link)).any():
+    if jammed and problem.has_bounded_range:
         solution = _behind_barrier(ask, scorer, control, first, solution.iterations)
     return _estimate(scorer, solution, start)
 

@@ -78,6 +78,11 @@ class Problem:
         )
 
     @property
+    def has_bounded_range(self) -> bool:
+        """Whether some η would give a mean that the family does not allow."""
+        return any(map(isfinite, self.family.valid_range(self.link)))
+
+    @property
     def eta_unit(self) -> float:
         return 1.0 if self.link.unitless else abs(self.level) or 1.0
 

@@ -267,9 +267,8 @@ class Agent:
             as_signed.check_round(round.request, state.extras)
             state.evaluations += len(round.request.evaluations)
             self._custodian.review_round(round.request, state.evaluations)
-            if (
-                claim := self._capacity.claim(_extent(round.request), masked=state.job.masked, parcels=state.senders)
-            ) > state.claim:
+            claim = self._capacity.claim(_extent(round.request), masked=state.job.masked, parcels=state.senders)
+            if claim > state.claim:
                 with self._lock:
                     self._capacity.check(claim, [each.claim for each in self._jobs.values() if each is not state])
                     state.claim = claim
