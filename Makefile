@@ -29,6 +29,7 @@ bench: install
 	$(BIN)/python -m benchmarks.speed --plot docs/images/speed.png
 	$(BIN)/python -m benchmarks.scale
 	$(BIN)/python -m benchmarks.sites
+	$(BIN)/python -m benchmarks.cluster
 	$(BIN)/python -m benchmarks.reading
 
 wheels:

@@ -54,6 +54,15 @@ def wire(monkeypatch):
     return messages
 
 
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    from tests.cluster import Dask  # which is slow to load
+
+    with Dask(tmp_path_factory.mktemp("dask")) as made:
+        made.scale(2)
+        yield made
+
+
 @pytest.fixture(scope="session")
 def postgres_url():
     if not postgres.binaries():

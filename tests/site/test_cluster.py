@@ -1,79 +1,26 @@
 """A site's passes on a real Dask cluster of worker processes, over TLS."""
 
-import os
-import subprocess
-from contextlib import ExitStack
-
 import numpy as np
 import pytest
-from distributed import Client, Security
 
 from fedglm import FedGLMError
 from fedglm_common.pki.identity import Role
-from fedglm_site.compute import dask_cluster, job_rows
-from tests.federation import Federation, free_address
-from tests.support import BIN, column, fit, r_answer, split, wait_until
+from fedglm_site.compute import job_rows
+from fedglm_site.compute.cluster import scattered
+from tests.support import column, fit, r_answer, split, wait_until
 
 pytestmark = pytest.mark.long
 
-PARTS = ("ca", "certificate", "key")
 FORMULA, OPTIONS = "rare ~ age + arm", {"family": "binomial", "link": "logit", "method": "mean"}
 
 
-class Dask(ExitStack):
-    def __init__(self, folder):
-        super().__init__()
-        self._folder, self.address = folder, f"tls://{free_address()}"
-        self.files = Federation(folder).issue(Role.SITE, "cluster").files  # an authority of the cluster's own
-        self.settings = {"scheduler": self.address, **{key: str(getattr(self.files, key)) for key in PARTS}}
-        self._run("scheduler", "--host", self.address, "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
-        self.workers = []
-        ca, certificate, key = (self.settings[key] for key in PARTS)
-        security = Security(tls_ca_file=ca, tls_client_cert=certificate, tls_client_key=key, require_encryption=True)
-        self.client = self.enter_context(Client(self.address, security=security, timeout=60, set_as_default=False))
-
-    def _run(self, *words):
-        files = self.files
-        tls = ["--tls-ca-file", files.ca, "--tls-cert", files.certificate, "--tls-key", files.key]
-        environment = os.environ | {"DASK_TEMPORARY_DIRECTORY": str(self._folder)}
-        process = self.enter_context(
-            subprocess.Popen([BIN / "dask", *words, *tls], stderr=subprocess.DEVNULL, env=environment)
-        )
-        self.callback(process.kill)
-        return process
-
-    def scale(self, count):
-        self.workers = [worker for worker in self.workers if worker.poll() is None]
-        flags = [
-            "--no-nanny",
-            "--no-dashboard",
-            "--dashboard-address",
-            "127.0.0.1:0",
-            "--host",
-            "127.0.0.1",
-            "--nthreads",
-            "1",
-        ]
-        self.workers += [self._run("worker", self.address, *flags) for _ in range(count - len(self.workers))]
-        assert wait_until(lambda: len(self.client.nthreads()) == count)
-
-    def partitions(self):
-        return [sum(key.startswith("_Partition") for key in keys) for keys in self.client.has_what().values()]
-
-
-@pytest.fixture(scope="module")
-def running(tmp_path_factory):
-    with Dask(tmp_path_factory.mktemp("dask")) as made:
-        yield made
-
-
 @pytest.fixture
-def dask(running, monkeypatch):
+def dask(cluster, monkeypatch):
     monkeypatch.setattr("fedglm_site.data.sources.columnar.batch_rows", lambda columns: 5)
-    monkeypatch.setattr(dask_cluster, "_BATCHES", 2)
-    monkeypatch.setattr(dask_cluster, "_FAN_IN", 3)
-    running.scale(2)
-    return running
+    monkeypatch.setattr(scattered, "_BATCHES", 2)
+    monkeypatch.setattr(scattered, "_FAN_IN", 3)
+    cluster.scale(2)
+    return cluster
 
 
 def start(federation, settings, **dataset):
@@ -96,7 +43,7 @@ def test_classes_and_folds_run_on_the_cluster(federation, dask):
 
 
 def at_round(monkeypatch, number, action):
-    calls, total = [], dask_cluster._ClusterPartitions._tree
+    calls, total = [], scattered.ScatteredPartitions._tree
 
     def tree(*given):
         calls.append(None)
@@ -104,7 +51,7 @@ def at_round(monkeypatch, number, action):
             action()
         return total(*given)
 
-    monkeypatch.setattr(dask_cluster._ClusterPartitions, "_tree", tree)
+    monkeypatch.setattr(scattered.ScatteredPartitions, "_tree", tree)
 
 
 def assert_as_in_r(result):

@@ -13,8 +13,9 @@ from sqlalchemy.dialects import mssql, oracle
 
 from fedglm import FedGLMError
 from fedglm_common.settings.reading import Reading
-from fedglm_site.data.dataset import Dataset, Scan
+from fedglm_site.data.dataset import Dataset
 from fedglm_site.data.notes import Notes
+from fedglm_site.data.scan import Scan
 from fedglm_site.data.sources.database import Database
 from fedglm_site.data.sources.sqlite import SQLiteFile
 from tests.postgres import PASSWORD

@@ -7,10 +7,11 @@ import pandas as pd
 import pytest
 
 from fedglm_common.settings.reading import Reading
-from fedglm_site.data.dataset import Dataset, Scan
+from fedglm_site.data.dataset import Dataset
 from fedglm_site.data.identity.contents import RowContents
 from fedglm_site.data.identity.register import Register
 from fedglm_site.data.identity.row_sets import RowSet
+from fedglm_site.data.scan import Scan
 from fedglm_site.data.sources import open_source
 from fedglm_site.data.spool import Staging
 

@@ -12,6 +12,7 @@ from fedglm_common.config import ConfigPath, Section, validated
 from fedglm_common.errors import OptionError
 
 Value = str | bool | int | float | datetime | date
+_MOST_PARTS = 1000
 
 
 class Condition(Section):
@@ -42,6 +43,8 @@ class Reading(Section):
     #: For a database, one of these.
     table: str | None = None
     query: str | None = None
+    #: The query is run once for each of these, which takes the place of `:part` in it.
+    parts: list[Value] | None = Field(default=None, min_length=1, max_length=_MOST_PARTS)
     #: A SAS format catalog, which holds the value labels.
     catalog: ConfigPath | None = None
     #: From the source's names to the federation's. The settings below use the new names.
@@ -61,6 +64,13 @@ class Reading(Section):
         except (LookupError, ValueError):
             raise OptionError(f"`{name}` is no encoding. Windows in Western Europe writes `cp1252`.") from None
         return name and codecs.lookup(name).name
+
+    @field_validator("parts")
+    @classmethod
+    def _distinct(cls, parts: list[Value] | None) -> list[Value] | None:
+        if parts and len(set(map(str, parts))) < len(parts):
+            raise OptionError("`parts` lists a value twice, so its rows would count twice. List it once.")
+        return parts
 
 
 def check_reading(settings: object) -> Reading:

@@ -25,7 +25,6 @@ class FoldAssigner:
     def __init__(self, key: bytes, folds: int) -> None:
         self._stream = keystream(key)
         self._folds = folds
-        self._salt = key_of("folds", key)
         self._left: dict[float, Codes] = {}
 
     def assign(self, classes: Floats) -> Codes:
@@ -41,9 +40,10 @@ class FoldAssigner:
             self._left[each] = cards[len(places) :]
         return dealt
 
-    def assign_whole(self, sets: Floats) -> Codes:
-        """The rows of a matched set stay together."""
-        return (mixed(sets.astype(np.uint64) ^ self._salt) % np.uint64(self._folds)).astype(np.uint16)
+
+def folds_of_sets(sets: Floats, key: bytes, folds: int) -> Codes:
+    """The rows of a matched set stay together."""
+    return (mixed(sets.astype(np.uint64) ^ key_of("folds", key)) % np.uint64(folds)).astype(np.uint16)
 
 
 class OnFold:

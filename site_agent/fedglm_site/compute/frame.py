@@ -1,16 +1,17 @@
 """The model frame: a site's usable rows, with each variable of the model evaluated and checked."""
 
+from bisect import bisect
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fedglm_common import limits
 from fedglm_common.arrays import Codes, Floats, Ints
-from fedglm_common.digest import keyed
-from fedglm_common.errors import DataError, MessageError
+from fedglm_common.digest import digest, keyed
+from fedglm_common.errors import MessageError
 from fedglm_common.expressions.evaluation import Labelled, categories
 from fedglm_common.expressions.tree import Expression, SiteName, columns_of, statistics_of
 from fedglm_common.glm.families import FAMILIES
@@ -18,27 +19,34 @@ from fedglm_common.model.analysis import Analysis, Variable
 from fedglm_common.model.columns import ColumnType
 from fedglm_common.model.design import Design
 from fedglm_common.ring.job import LevelReport
+from fedglm_common.ring.summary import Layout, Summary
 from fedglm_site.cancellation import CancelCheck
+from fedglm_site.compute.census import Census, Counts, require_few_levels
 from fedglm_site.compute.cohort import follow_up
 from fedglm_site.compute.cohort.keys import UNIT, units
 from fedglm_site.compute.cohort.selection import LeftOut, Selection, prior_weights
 from fedglm_site.compute.cohort.values import finite_values, missing_values, require_rows, require_values, values_or_nan
-from fedglm_site.compute.folds import FoldAssigner
+from fedglm_site.compute.folds import FoldAssigner, folds_of_sets
+from fedglm_site.compute.passes import merged, merged_pair
 from fedglm_site.compute.rows import Rows
 from fedglm_site.data.identity.roster import PatientCounter
-from fedglm_site.data.identity.row_sets import RowSet, RowSetBuilder
+from fedglm_site.data.identity.row_sets import RowSetBuilder
 from fedglm_site.data.rankings import rankings
 from fedglm_site.data.snapshot import Snapshot
-from fedglm_site.data.typed_batch import TypedBatch, too_many_levels
+from fedglm_site.data.typed_batch import TypedBatch
+from fedglm_site.data.workers import Divisible, OnWorkers
 
 
-class Census(NamedTuple):
-    rows: RowSet
-    #: By variable label, the patients of each level.
-    levels: dict[str, Counter[str]]
+def _summed(
+    summaries: Callable[["Frame", CancelCheck], Iterable[Summary]],
+    layout: Layout,
+    frame: "Frame",
+    check_cancelled: CancelCheck,
+) -> Summary:
+    return merged(summaries(frame, check_cancelled), layout)
 
 
-class Frame:
+class Frame(Divisible["Frame"]):
     """Until its statistics are pooled, a variable has no levels."""
 
     def __init__(
@@ -71,6 +79,10 @@ class Frame:
         gone = self.left_out.by_study | self.left_out.by_widening
         return keyed(self._key, gone.bitmap) if gone else self._key
 
+    def key_of_part(self, start: int) -> bytes:
+        """Each part of a snapshot deals its own rows."""
+        return self.key if start == 1 else keyed(self.key, digest("part", start))
+
     def with_model(self, model: Analysis) -> "Frame":
         return Frame(self.snapshot, model, self.types, self.site, self._key, self.left_out)
 
@@ -81,14 +93,31 @@ class Frame:
         arrays = {name: np.zeros(0) for name in self.snapshot.cells}
         return TypedBatch(arrays, self.snapshot.cells, self.types, np.zeros(0, dtype=np.intp), self.roster)
 
+    def parts(self) -> "OnWorkers[Frame] | None":
+        parts = self.snapshot.parts()
+        same = partial(Frame, model=self.model, types=self.types, site=self.site, key=self._key, left_out=self.left_out)
+        return parts.viewed(same) if parts else None
+
+    def summed(
+        self,
+        summaries: Callable[["Frame", CancelCheck], Iterable[Summary]],
+        layout: Layout,
+        check_cancelled: CancelCheck,
+    ) -> Summary:
+        """Of the summaries that each part gives of its chunks."""
+        return self.total(partial(_summed, summaries, layout), merged_pair, check_cancelled)
+
     def census(self, check_cancelled: CancelCheck) -> Census:
-        self._census = self._census or self._counted(check_cancelled)
+        if self._census is None:
+            counts = self.total(Frame._counted, Counts.merge, check_cancelled)
+            self.selection.remaining = counts.remaining
+            self._census = counts.census()
         return self._census
 
-    def _counted(self, check_cancelled: CancelCheck) -> Census:
+    def _counted(self, check_cancelled: CancelCheck) -> Counts:
         rows = RowSetBuilder()
         found: dict[str, Counter[str]] = {variable.label: Counter() for variable in self.categorical}
-        patients = PatientCounter()
+        patients = PatientCounter() if self.roster.names_patients else None
         for table in self.tables(check_cancelled):
             rows.add(table.ids)
             for variable in self.categorical:
@@ -97,18 +126,10 @@ class Frame:
                 counts = np.bincount(codes)
                 for code in np.flatnonzero(counts).tolist():
                     found[variable.label][labels[code]] += int(counts[code])
-                    if self.roster.names_patients:
+                    if patients:
                         patients.add((variable.label, labels[code]), having.patients[codes == code])
-                        found[variable.label][labels[code]] = patients[variable.label, labels[code]]
-                if len(found[variable.label]) > limits.LEVELS:
-                    raise too_many_levels(variable.label)
-        for label, levels in found.items():
-            if any(len(level) > limits.LABEL_CHARACTERS for level in levels):
-                raise DataError(
-                    f"A level of `{label}` is longer than {limits.LABEL_CHARACTERS:,} characters. "
-                    "Free text cannot be a variable: leave it out."
-                )
-        return Census(rows.built(), found)
+                require_few_levels(found)
+        return Counts(rows.built(), found, patients, self.selection.remaining)
 
     def report(self, found: Mapping[str, Counter[str]]) -> LevelReport:
         """Of a census's levels. They are sorted, because the order in which they were met is a fact about rows."""
@@ -156,7 +177,9 @@ class Frame:
             raise MessageError("The design's categorical variables are not those that were agreed.")
         places = {label: {level: i for i, level in enumerate(each)} for label, each in design.levels.items()}
         numeric = [variable for variable in model.predictors if variable.label not in places]
-        assigner = FoldAssigner(self.key, model.folds) if model.folds else None
+        starts = self.snapshot.starts if model.folds else ()
+        assigners = [FoldAssigner(self.key_of_part(start), model.folds) for start in starts]
+        key = self.key
         for table in self.tables(check_cancelled):
             codes = {v.label: self._codes(v, table, places[v.label]) for v in self.categorical}
             codes |= {v.label: finite_values(v, table, standards).astype(np.uint16) for v in booleans}
@@ -174,12 +197,12 @@ class Frame:
             offset = sum((finite_values(v, table, standards) for v in model.offsets), np.broadcast_to(0.0, len(table)))
             numbers = {variable.label: finite_values(variable, table, standards) for variable in numeric}
             marks = self._marks(design, table, codes)
-            if assigner is None:
+            if not model.folds:
                 fold = np.broadcast_to(np.uint16(0), len(y))
             elif model.follow_up and not model.times:
-                fold = assigner.assign_whole(marks[follow_up.STRATUM])
+                fold = folds_of_sets(marks[follow_up.STRATUM], key, model.folds)
             else:
-                fold = assigner.assign(family.strata(y))
+                fold = assigners[bisect(starts, table.row_numbers[0]) - 1].assign(family.strata(y))
             yield table, Rows(numbers, codes, y, weight, trials, offset, fold, marks)
 
     def _marks(self, design: Design, table: TypedBatch, codes: Mapping[str, Codes]) -> dict[str, NDArray[Any]]:

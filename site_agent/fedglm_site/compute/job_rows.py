@@ -15,6 +15,7 @@ from fedglm_site.compute.passes import PassSettings, Work
 from fedglm_site.compute.risk_sets.staged import RiskSets
 from fedglm_site.compute.subsample import Subsample
 from fedglm_site.compute.unequal_draw import UnequalDraw
+from fedglm_site.compute.worker_partitions import WorkerPartitions
 from fedglm_site.data.spool import Spool, Staging
 
 #: Below this many cells of the design matrix a precise pass takes milliseconds, and nothing waits for a compiler.
@@ -35,6 +36,8 @@ class JobRows:
         self._risk_sets: RiskSets | None = None
         self._grouped: tuple[Design, list[GroupBlock]] | None = None
         self._subsample: Subsample | None = None
+        #: All the rows, if the workers have read them.
+        self._on_workers: WorkerPartitions | None = None
         self._staged: dict[Sampled, Partitions] = {}
 
     def _source(self, design: Design, sampled: Sampled) -> RowSource:
@@ -44,16 +47,27 @@ class JobRows:
         self._subsample = uniform = self._subsample or Subsample(whole, self.frame.key, self._spool, design.model.share)
         if not isinstance(sampled, Draw):
             return uniform.drawn if sampled else uniform.whole
-        if any(isinstance(staged, Draw) for staged in self._staged):
-            raise MessageError("A job has one draw.")
         return UnequalDraw(design, sampled, uniform, self.frame.key, large=self.is_large(design)).drawn
+
+    def _stage(self, design: Design, sampled: Sampled, check_cancelled: CancelCheck) -> Partitions:
+        frames = self.frame.parts()
+        if frames is None:
+            return self._engine.stage(self._source(design, sampled), self._spool, check_cancelled)
+        if self._on_workers is None:
+            self._on_workers = WorkerPartitions.of(frames, design, check_cancelled)
+            self.frame.selection.remaining = self._on_workers.remaining
+        if sampled and design.model.subsample:
+            return self._on_workers.drawn(design, sampled, check_cancelled, large=self.is_large(design))
+        return self._on_workers
 
     def _partitions(self, design: Design, check_cancelled: CancelCheck, *, sampled: Sampled) -> Partitions:
         self._design = self._design or design
         if self._design is not design and self._design != design:
             raise MessageError("A job has one design.")
         if sampled not in self._staged:
-            self._staged[sampled] = self._engine.stage(self._source(design, sampled), self._spool, check_cancelled)
+            if isinstance(sampled, Draw) and any(isinstance(staged, Draw) for staged in self._staged):
+                raise MessageError("A job has one draw.")
+            self._staged[sampled] = self._stage(design, sampled, check_cancelled)
         return self._staged[sampled]
 
     def risk_sets(self, design: Design) -> RiskSets:
@@ -115,6 +129,6 @@ class JobRows:
         return run(precise=True) if INVALID in total.flags and not precise else total
 
     def close(self) -> None:
-        for partitions in self._staged.values():
+        for partitions in filter(None, [*self._staged.values(), self._on_workers]):
             partitions.close()
         self._subsample = self._risk_sets = self._grouped = None

@@ -1,7 +1,7 @@
 """A job's rows for one design, staged where the passes over them run. Here that is the agent's own threads."""
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from functools import partial
 from typing import Protocol
@@ -18,6 +18,22 @@ from fedglm_site.data.spool import Spool
 RowSource = Callable[[CancelCheck], Iterator[Rows]]
 #: Makes a pass where it is to run. It can be pickled, and a pass cannot.
 PassFactory = Callable[[], Work]
+
+
+class Partition:
+    """Some batches on a worker. Dask would take a bare list apart."""
+
+    def __init__(self, batches: Sequence[Rows]) -> None:
+        self.batches = batches
+
+    def __sizeof__(self) -> int:
+        """By this a worker knows when to spill to its disk."""
+        return sum(len(rows) * (8 * len(rows.numbers) + 2 * len(rows.codes) + 32) for rows in self.batches)
+
+
+def summarise(make_pass: PassFactory, partition: Partition) -> Summary:
+    work = make_pass()
+    return merged(map(work, partition.batches), work.layout)
 
 
 class Partitions(Protocol):

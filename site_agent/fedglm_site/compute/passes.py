@@ -97,3 +97,8 @@ def merged(parts: Iterable[Summary], layout: Layout) -> Summary:
     # An overflow at a trial β is no error. Merging turns it into the flag that shortens the step.
     with np.errstate(all="ignore"):
         return reduce(Summary.merge, parts, layout.zero())
+
+
+def merged_pair(first: Summary, second: Summary) -> Summary:
+    with np.errstate(all="ignore"):
+        return first.merge(second)

@@ -20,6 +20,11 @@ BUCKETS = 2 * HALF
 _JITTER = 0.01
 
 
+def salt_of(secret: bytes) -> np.uint64:
+    """All that sketches need of the site's secret."""
+    return key_of("sketch", secret)
+
+
 class Placing(NamedTuple):
     """For each half and each patient: the bucket in that half, and the multiplier."""
 
@@ -27,15 +32,15 @@ class Placing(NamedTuple):
     multipliers: Floats
 
     @classmethod
-    def of(cls, patients: Keys, secret: bytes) -> "Placing":
+    def of(cls, patients: Keys, salt: np.uint64) -> "Placing":
         """Each patient's vector has length 1."""
-        bits = mixed(patients ^ key_of("sketch", secret)).view(np.uint32).reshape(-1, 2).T.copy()
+        bits = mixed(patients ^ salt).view(np.uint32).reshape(-1, 2).T.copy()
         signs = np.where(bits & HALF, np.sqrt(0.5), -np.sqrt(0.5))
         return cls((bits & (HALF - 1)).astype(np.intp), signs)
 
     @classmethod
-    def of_rows(cls, table: TypedBatch, secret: bytes) -> "Placing":
-        buckets, signs = cls.of(table.patients, secret)
+    def of_rows(cls, table: TypedBatch, salt: np.uint64) -> "Placing":
+        buckets, signs = cls.of(table.patients, salt)
         if not table.roster.names_patients:
             return cls(buckets, signs)
         return cls(buckets, signs * (1 + _JITTER * mixed(table.ids.astype(np.uint64)) / 2.0**64))

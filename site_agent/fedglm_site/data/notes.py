@@ -24,6 +24,10 @@ class Notes:
         """For the owner of the data alone."""
         self._notes.setdefault(column, {})[Note(text, column, shared=False)] = None
 
+    def absorb(self, other: "Notes") -> None:
+        for note in other:
+            self._notes.setdefault(note.column, {})[note] = None
+
     def __iter__(self) -> Iterator[Note]:
         return (note for notes in self._notes.values() for note in notes)
 

@@ -11,9 +11,9 @@ from fedglm_common.errors import DataError
 from fedglm_common.expressions.evaluation import Labelled, label_numbers
 from fedglm_common.model.columns import ColumnType
 from fedglm_site.data.cells.column import Cells
-from fedglm_site.data.dataset import Arrays
 from fedglm_site.data.identity.roster import Roster
 from fedglm_site.data.named_levels import values_named
+from fedglm_site.data.scan import Arrays
 
 
 def too_many_levels(name: str) -> DataError:

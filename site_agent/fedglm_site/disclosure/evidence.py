@@ -1,7 +1,7 @@
 """Sums that exist only to be judged. They merge like any summary, and never reach the coordinator."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from math import isqrt
@@ -19,8 +19,9 @@ from fedglm_common.ring.summary import Layout, Summary
 from fedglm_common.ring.triangle import invert, triangle_of, well_conditioned
 from fedglm_site.cancellation import CancelCheck
 from fedglm_site.compute.folds import OnFold
+from fedglm_site.compute.frame import Frame
 from fedglm_site.compute.job_rows import JobRows
-from fedglm_site.compute.passes import Pass, PassSettings, Work, merged
+from fedglm_site.compute.passes import Pass, PassSettings, Work
 from fedglm_site.compute.rows import Rows
 from fedglm_site.compute.spread import spread, spread_of_each
 from fedglm_site.models import unit_of
@@ -171,14 +172,19 @@ def span(job_rows: JobRows, check: Check, check_cancelled: CancelCheck, *, preci
             sums[COMPARED] = np.array(float(events))
         return replace(found, sums=sums)
     width = len(check.design.model.scales)
+    return job_rows.frame.summed(_scale_spans, Layout(width + 1, {ROWS: (), COLUMNS: (2, width)}), check_cancelled)
 
-    def part(matrix: Floats) -> Summary:
+
+def _scale_spans(frame: Frame, check_cancelled: CancelCheck) -> Iterator[Summary]:
+    for matrix in frame.scale_arguments(check_cancelled):
         sums = {ROWS: np.array(float(len(matrix))), COLUMNS: spread(matrix[:, 1:])}
-        return Summary(triangle_of(matrix), sums)
+        yield Summary(triangle_of(matrix), sums)
 
-    return merged(
-        map(part, job_rows.frame.scale_arguments(check_cancelled)), Layout(width + 1, {ROWS: (), COLUMNS: (2, width)})
-    )
+
+def _scale_leverages(whitener: Floats, most: float, frame: Frame, check_cancelled: CancelCheck) -> Iterator[Summary]:
+    for matrix in frame.scale_arguments(check_cancelled):
+        whitened = matrix @ whitener
+        yield _isolated(np.einsum("ij,ij->i", whitened, whitened), most)
 
 
 def isolated(job_rows: JobRows, check: Check, inverse: bytes, most: float, check_cancelled: CancelCheck) -> Summary:
@@ -195,6 +201,5 @@ def isolated(job_rows: JobRows, check: Check, inverse: bytes, most: float, check
         make = _on_rows(check, partial(_LeveragePass, check.design, _is_weighted(check), whitener, most))
         found = job_rows.total(check.design, make, check_cancelled, precise=not tame, sampled=check.sampled)
     else:
-        whitened = (matrix @ whitener for matrix in job_rows.frame.scale_arguments(check_cancelled))
-        found = merged((_isolated(np.einsum("ij,ij->i", z, z), most) for z in whitened), _ISOLATION)
+        found = job_rows.frame.summed(partial(_scale_leverages, whitener, most), _ISOLATION, check_cancelled)
     return Summary(found.triangle, {ISOLATED: np.minimum(found.sums[ISOLATED], 1)})

@@ -5,8 +5,9 @@ census. Each marks its values in hashed buckets, and learns from the total in wh
 """
 
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from enum import Enum
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -37,6 +38,8 @@ _MOST_CUTS = 200
 #: So many of a site's rows may have other values, as transfers and slips of the pen do.
 _STRAY_SHARE = 0.1
 _STRAY_ROWS = 3
+#: The rows of each value, for each subject that has few values.
+_Values = dict[Expression, Counter[str]]
 
 
 class Shown(Enum):
@@ -56,6 +59,25 @@ def _is_a_cut(node: Expression) -> bool:
     )
 
 
+def _count_values(subjects: Sequence[Expression], stride: int, frame: Frame, check_cancelled: CancelCheck) -> _Values:
+    values: _Values = {subject: Counter() for subject in subjects}
+    for table in frame.tables(check_cancelled):
+        sample = table[::stride]
+        for subject, counts in list(values.items()):
+            with np.errstate(all="ignore"):
+                codes, labels = categories(subject, sample)
+            for code, count in zip(*np.unique(codes, return_counts=True), strict=True):
+                counts[labels[code]] += int(count)
+            if len(counts) > _MOST_VALUES:
+                del values[subject]
+    return values
+
+
+def _both(first: _Values, second: _Values) -> _Values:
+    added = {subject: counts + second[subject] for subject, counts in first.items() if subject in second}
+    return {subject: counts for subject, counts in added.items() if len(counts) <= _MOST_VALUES}
+
+
 class SiteColumns:
     """It rides on the census of a masked job."""
 
@@ -66,27 +88,15 @@ class SiteColumns:
         columns = [Column(name) for name in sorted({name for each in expressions for name in columns_of(each)})]
         cuts = dict.fromkeys(node for each in expressions for node in walk(each) if _is_a_cut(node))
         self._subjects: list[Expression] = [*columns, *islice(cuts, _MOST_CUTS)]
-        self._values: dict[Expression, Counter[str]] = {}
+        self._values: _Values = {}
 
     def _buckets(self, value: str) -> tuple[Ints, Ints]:
         places = np.frombuffer(digest(self._salt, value), dtype="<u2")[:_TABLES] % _BUCKETS
         return np.arange(_TABLES), places.astype(np.intp)
 
-    def _count_values(self, check_cancelled: CancelCheck) -> None:
-        stride = 1 + len(self._frame.census(check_cancelled).rows) // _SAMPLE
-        self._values = {subject: Counter() for subject in self._subjects}
-        for table in self._frame.tables(check_cancelled):
-            sample = table[::stride]
-            for subject, counts in list(self._values.items()):
-                with np.errstate(all="ignore"):
-                    codes, labels = categories(subject, sample)
-                for code, count in zip(*np.unique(codes, return_counts=True), strict=True):
-                    counts[labels[code]] += int(count)
-                if len(counts) > _MOST_VALUES:
-                    del self._values[subject]
-
     def summarise(self, check_cancelled: CancelCheck) -> Summary:
-        self._count_values(check_cancelled)
+        stride = 1 + len(self._frame.census(check_cancelled).rows) // _SAMPLE
+        self._values = self._frame.total(partial(_count_values, self._subjects, stride), _both, check_cancelled)
         holders = np.zeros((len(self._subjects), _TABLES, _BUCKETS))
         for marks, subject in zip(holders, self._subjects, strict=True):
             counts = self._values.get(subject, Counter())

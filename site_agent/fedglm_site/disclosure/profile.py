@@ -1,7 +1,8 @@
 """How each column of a data set is read: in full for the custodian, and within the rules for an analyst."""
 
 import secrets
-from collections.abc import Collection, Iterator, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,11 +12,13 @@ from fedglm_common.errors import printable
 from fedglm_common.model.columns import Content, Use
 from fedglm_common.ring.job import ColumnProfile
 from fedglm_common.ring.rules import Rules
-from fedglm_site.cancellation import CancelCheck
+from fedglm_site.cancellation import CancelCheck, never_cancelled
 from fedglm_site.data.cells.column import Cells
-from fedglm_site.data.dataset import PATIENT, Dataset, Scan
+from fedglm_site.data.dataset import Dataset
 from fedglm_site.data.doubts import note_doubts
 from fedglm_site.data.identity.roster import MOST_COUNTED, PatientCounter
+from fedglm_site.data.parallel_scan import Batches, scan_on
+from fedglm_site.data.scan import PATIENT, Batch, Scan
 
 _CATEGORICAL = (Content.TEXT, Content.CODE, Content.YES_NO)
 _SHOWN = 8
@@ -29,27 +32,55 @@ class _Scanned(NamedTuple):
     patients: PatientCounter | None
 
 
-def _scanned(dataset: Dataset, columns: Sequence[str], check_cancelled: CancelCheck) -> _Scanned:
-    """All columns in one pass."""
-    scan = Scan(dataset, (), optional=columns, secret=secrets.token_bytes(32))
+class _Counts(NamedTuple):
+    rows: int
+    #: By column, among the rows that are kept as numbers.
+    missing: Counter[str]
+    patients: PatientCounter
+
+    def merge(self, other: "_Counts") -> "_Counts":
+        return _Counts(self.rows + other.rows, self.missing + other.missing, self.patients.merge(other.patients))
+
+
+def _counted(batches: Iterable[Batch], check_cancelled: CancelCheck) -> _Counts:
     rows = 0
-    missing = dict.fromkeys(columns, 0)
-    patients = PatientCounter() if dataset.settings.patient else None
-    for numbers, arrays in scan:
+    missing: Counter[str] = Counter()
+    patients = PatientCounter()
+    for numbers, arrays in batches:
         check_cancelled()
         rows += len(numbers)
-        if patients:
-            keys = arrays.pop(PATIENT)
-            patients.add(None, keys)
-            for name in [name for name, array in arrays.items() if array.dtype == np.uint16]:
-                patients.add_each(arrays[name], keys, name)
         for name, array in arrays.items():
-            missing[name] += int(np.isnan(array).sum()) if array.dtype == np.float64 else 0
+            if name == PATIENT:
+                patients.add(None, array)
+            elif array.dtype == np.float64:
+                missing[name] += int(np.isnan(array).sum())
+            elif PATIENT in arrays:
+                patients.add_each(array, arrays[PATIENT], name)
+    return _Counts(rows, missing, patients)
+
+
+def _counted_part(part: Batches) -> _Counts:
+    return _counted(part.batches, never_cancelled)
+
+
+def _scanned(dataset: Dataset, columns: Sequence[str], check_cancelled: CancelCheck) -> _Scanned:
+    """All columns in one pass."""
+    secret = secrets.token_bytes(32)
+    if dataset.workers:
+        scan, parts, _ = scan_on(dataset.workers(), dataset, (), check_cancelled, optional=columns, secret=secret)
+        try:
+            counts = parts.total(_counted_part, _Counts.merge, check_cancelled)
+        finally:
+            parts.release()
+    else:
+        scan = Scan(dataset, (), optional=columns, secret=secret)
+        counts = _counted(scan, check_cancelled)
+    missing = {name: counts.missing[name] for name in columns}
     for name, cells in scan.cells.items():
         missing[name] += cells.missing_codes()
         if name not in scan.faults:
             note_doubts(cells, Use.PLAIN, scan.notes)
-    return _Scanned(scan, rows, missing, patients)
+    return _Scanned(scan, counts.rows, missing, counts.patients if dataset.settings.patient else None)
 
 
 def _in_order(cells: Cells, levels: Collection[str]) -> list[str]:

@@ -33,7 +33,7 @@ from fedglm_common.ring.survival import BEGINNING, LogRank
 from fedglm_site.cancellation import CancelCheck
 from fedglm_site.compute.job_rows import JobRows
 from fedglm_site.compute.spread import SPREADS, without_spreads
-from fedglm_site.data.dataset import PATIENT
+from fedglm_site.data.scan import PATIENT
 from fedglm_site.disclosure import evidence, release, verdicts
 from fedglm_site.disclosure.groups import group_evidence, is_mostly_one_cluster
 from fedglm_site.disclosure.history import History

@@ -155,6 +155,8 @@ class SiteJob:
         """Take over the data that the job before this one staged, once that has stopped its work."""
         if self.job.study:  # which holds the data itself
             return
+        if earlier._snapshot and earlier._snapshot.is_lost:
+            return
         with earlier._changed:
             earlier._round = 2**32
             earlier._changed.notify_all()

@@ -27,6 +27,9 @@ class HeldStudy:
     def rows(self, read: Callable[[], Snapshot]) -> StudyRows:
         """The first job to ask reads the data."""
         with self._reading:
+            if self._rows and self._rows.snapshot.is_lost:
+                self._rows.snapshot.close()
+                self._rows = None
             self._rows = self._rows or StudyRows(read())
             return self._rows
 

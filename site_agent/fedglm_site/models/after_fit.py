@@ -1,7 +1,7 @@
-"""The passes behind Table 1 and calibration. They need raw columns, so they run in the agent."""
+"""The passes behind Table 1 and calibration. They need raw columns, so they run on the frame."""
 
 from collections.abc import Iterator
-from itertools import starmap
+from functools import partial
 
 import numpy as np
 
@@ -15,7 +15,6 @@ from fedglm_site.cancellation import CancelCheck
 from fedglm_site.compute.cohort.values import finite_values
 from fedglm_site.compute.frame import Frame
 from fedglm_site.compute.matrix.dense import DenseBuilder
-from fedglm_site.compute.passes import merged
 from fedglm_site.compute.rows import Rows
 from fedglm_site.compute.spread import ITEM_SPREAD, spread_of_each
 from fedglm_site.data.identity.keys import key_of, mixed
@@ -84,9 +83,12 @@ def table_one(frame: Frame, request: Tabulate, check_cancelled: CancelCheck) -> 
     for variable in request.variables:
         size = len(design.levels[variable.label]) if variable.label in design.levels else 2
         spread_sizes += [size, 2 * size]  # over all rows; over the events and the others
-    chunks = frame.chunks(design, dense_builder(design).usual_rows, check_cancelled)
-    parts = (_tabulated(request, table, rows) for table, rows in chunks)
-    return merged(parts, with_spreads(request.layout, spread_sizes))
+    return frame.summed(partial(_tables, request), with_spreads(request.layout, spread_sizes), check_cancelled)
+
+
+def _tables(request: Tabulate, frame: Frame, check_cancelled: CancelCheck) -> Iterator[Summary]:
+    chunks = frame.chunks(request.design, dense_builder(request.design).usual_rows, check_cancelled)
+    return (_tabulated(request, table, rows) for table, rows in chunks)
 
 
 def _predicted(frame: Frame, request: Bins, check_cancelled: CancelCheck) -> Iterator[tuple[TypedBatch, Rows, Floats]]:
@@ -96,27 +98,34 @@ def _predicted(frame: Frame, request: Bins, check_cancelled: CancelCheck) -> Ite
 
 
 def bins(frame: Frame, request: Bins, check_cancelled: CancelCheck) -> Summary:
-    parts = (_binned(request, eta, rows) for _, rows, eta in _predicted(frame, request, check_cancelled))
-    return merged(parts, request.layout)
+    return frame.summed(partial(_bins, request), request.layout, check_cancelled)
 
 
-def checksum_terms(table: TypedBatch, secret: bytes) -> tuple[Ints, Floats]:
+def _bins(request: Bins, frame: Frame, check_cancelled: CancelCheck) -> Iterator[Summary]:
+    return (_binned(request, eta, rows) for _, rows, eta in _predicted(frame, request, check_cancelled))
+
+
+def checksum_salt(secret: bytes) -> np.uint64:
+    """All that the checksums need of the site's secret."""
+    return key_of("bins", secret)
+
+
+def checksum_terms(table: TypedBatch, salt: np.uint64) -> tuple[Ints, Floats]:
     """For each row: the checksum of its patient, and the secret number that it adds to that."""
-    bits = mixed(table.patients ^ key_of("bins", secret))
+    bits = mixed(table.patients ^ salt)
     return (bits % CHECKSUM_COUNT).astype(np.intp), 1.0 + (bits >> 48)
 
 
 def sorted_patients(frame: Frame, request: Bins, secret: bytes, check_cancelled: CancelCheck) -> Summary:
     """The bins, and the checksums of each cell."""
+    layout = Layout(0, {"bins": request.layout.sums["bins"], CHECKSUMS: (CHECKSUM_COUNT, CELLS)})
+    return frame.summed(partial(_sorted, request, checksum_salt(secret)), layout, check_cancelled)
 
-    def part(table: TypedBatch, rows: Rows, eta: Floats) -> Summary:
-        chosen, numbers = checksum_terms(table, secret)
+
+def _sorted(request: Bins, salt: np.uint64, frame: Frame, check_cancelled: CancelCheck) -> Iterator[Summary]:
+    for table, rows, eta in _predicted(frame, request, check_cancelled):
+        chosen, numbers = checksum_terms(table, salt)
         places = chosen * CELLS + _cells(request, eta)
         checksums = np.bincount(places, numbers, CHECKSUM_COUNT * CELLS).reshape(CHECKSUM_COUNT, CELLS)
-        return Summary(
-            np.zeros((0, 0)),
-            {"bins": _binned(request, eta, rows).sums["bins"], CHECKSUMS: checksums.astype(np.float64)},
-        )
-
-    layout = Layout(0, {"bins": request.layout.sums["bins"], CHECKSUMS: (CHECKSUM_COUNT, CELLS)})
-    return merged(starmap(part, _predicted(frame, request, check_cancelled)), layout)
+        sums = {"bins": _binned(request, eta, rows).sums["bins"], CHECKSUMS: checksums.astype(np.float64)}
+        yield Summary(np.zeros((0, 0)), sums)

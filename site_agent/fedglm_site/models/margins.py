@@ -1,7 +1,8 @@
 """The sums behind average marginal effects, of a mean or of each class's probability."""
 
+from collections.abc import Iterator
 from dataclasses import replace
-from itertools import starmap
+from functools import partial
 
 import numpy as np
 
@@ -14,7 +15,6 @@ from fedglm_common.ring.summary import Summary
 from fedglm_site.cancellation import CancelCheck
 from fedglm_site.compute.frame import Frame
 from fedglm_site.compute.matrix.dense import DenseBuilder
-from fedglm_site.compute.passes import merged
 from fedglm_site.compute.rows import Rows
 from fedglm_site.compute.spread import spread
 from fedglm_site.data.typed_batch import TypedBatch
@@ -86,13 +86,13 @@ class _Effects:
 
 
 def margins(frame: Frame, request: Margins, check_cancelled: CancelCheck) -> Summary:
-    design = request.design
-    builder = dense_builder(design)
-    wanted = effects(design)
+    layout = with_spreads(request.layout, [request.item_size] * len(effects(request.design)))
+    return frame.summed(partial(_of_chunks, request), layout, check_cancelled)
 
-    def part(table: TypedBatch, rows: Rows) -> Summary:
-        return summary_of(list(map(_Effects(request, builder, table, rows).item, wanted)))
 
+def _of_chunks(request: Margins, frame: Frame, check_cancelled: CancelCheck) -> Iterator[Summary]:
+    builder = dense_builder(request.design)
+    wanted = effects(request.design)
     size = min(builder.usual_rows, max(_NUMBERS // request.item_size, 16))
-    parts = starmap(part, frame.chunks(design, size, check_cancelled))
-    return merged(parts, with_spreads(request.layout, [request.item_size] * len(wanted)))
+    for table, rows in frame.chunks(request.design, size, check_cancelled):
+        yield summary_of(list(map(_Effects(request, builder, table, rows).item, wanted)))

@@ -1,5 +1,6 @@
 """The passes before a fit, which need no coefficients: the moments behind scale(), and the survey."""
 
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -10,14 +11,18 @@ from fedglm_common.ring.rounds import Moments, Survey
 from fedglm_common.ring.summary import Summary
 from fedglm_common.ring.triangle import triangle_of
 from fedglm_site.cancellation import CancelCheck
+from fedglm_site.compute.frame import Frame
 from fedglm_site.compute.job_rows import JobRows
-from fedglm_site.compute.passes import Pass, PassSettings, merged
+from fedglm_site.compute.passes import Pass, PassSettings
 from fedglm_site.compute.rows import Rows
 
 
 def moments(rows: JobRows, request: Moments, check_cancelled: CancelCheck) -> Summary:
-    parts = (Summary(triangle_of(matrix), {}) for matrix in rows.frame.scale_arguments(check_cancelled))
-    return merged(parts, request.layout)
+    return rows.frame.summed(_triangles, request.layout, check_cancelled)
+
+
+def _triangles(frame: Frame, check_cancelled: CancelCheck) -> Iterator[Summary]:
+    return (Summary(triangle_of(matrix), {}) for matrix in frame.scale_arguments(check_cancelled))
 
 
 def survey(rows: JobRows, request: Survey, check_cancelled: CancelCheck, *, precise: bool) -> Summary:

@@ -2,8 +2,9 @@
 
 import os
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -23,12 +24,13 @@ from fedglm_common.pki.revocation.memory import Memory
 from fedglm_common.process.logs import LogFormat
 from fedglm_common.process.threads import usable_cores
 from fedglm_common.settings.reading import Reading
-from fedglm_site.compute.dask_cluster import Cluster, ClusterSettings
+from fedglm_site.compute.cluster.connection import ClusterSettings
+from fedglm_site.compute.cluster.engine import Cluster
 from fedglm_site.compute.partitions import Engine, Threads
 from fedglm_site.custody.ledger import LEDGER
 from fedglm_site.custody.state.witness import FILE as WITNESS
 from fedglm_site.data.dataset import Dataset
-from fedglm_site.data.sources import DATABASES, open_source
+from fedglm_site.data.sources import DATABASES, PARQUET, open_source
 from fedglm_site.data.sources.database import Database
 from fedglm_site.data.spool import Staging
 from fedglm_site.jobs.capacity import Capacity
@@ -41,6 +43,7 @@ class DatasetConfig(Reading):
     url_env: str | None = None
     url_file: ConfigPath | None = None
     staging: bool = True
+    read_by: Literal["agent", "workers"] = "agent"
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -49,6 +52,11 @@ class DatasetConfig(Reading):
         database = self.path is None or self.path.suffix.lower() in DATABASES
         if [self.table, self.query].count(None) != 2 - database:
             raise OptionError("A database needs either `table` or `query`, and a file needs neither.")
+        is_parquet = self.path is not None and (self.path.suffix.lower() in PARQUET or not self.path.is_file())
+        if self.read_by == "workers" and not (database or is_parquet):
+            raise OptionError("Workers read only Parquet and databases. Export the data as Parquet, or drop `read_by`.")
+        if self.parts and not self.query:
+            raise OptionError("`parts` needs a `query` that has `:part`, as in `WHERE year = :part`.")
         return self
 
     def _url(self) -> str:
@@ -60,12 +68,23 @@ class DatasetConfig(Reading):
             )
         except (KeyError, OptionError):
             where = str(self.url_file or self.url_env)
-            raise DataError("The database's URL is not where `url_env` or `url_file` says.", private=where) from None
+            fault = "The database's URL is not where `url_env` or `url_file` says."
+            remedy = " The agent and each worker need it there." if self.read_by == "workers" else ""
+            raise DataError(fault + remedy, private=where) from None
         return url.strip()
 
     def open(self) -> Dataset:
         source = Database(self._url, self) if self.path is None else open_source(self.path, self)
         return Dataset(source, self, self.staging)
+
+    def open_on(self, engine: Engine) -> Dataset:
+        """For the jobs of an agent."""
+        if self.read_by == "agent":
+            return self.open()
+        assert isinstance(engine, Cluster)
+        # The workers have another working directory.
+        paths = {name: path.absolute() for name in ("path", "url_file") if (path := getattr(self, name))}
+        return replace(self.model_copy(update=paths).open(), workers=engine.workers)
 
 
 class Limits(Section):
@@ -119,6 +138,12 @@ class SiteConfig(Document):
         if not (self.listen or self.relay or self.hub):
             raise OptionError("A site needs `listen`, or `relay`, or both; or a `hub`.")
         check_hub_settings(self.hub, self.relay, self.tls)
+        return self
+
+    @model_validator(mode="after")
+    def _has_workers(self) -> Self:
+        if not self.dask and any(each.read_by == "workers" for each in self.datasets.values()):
+            raise OptionError('`read_by = "workers"` needs a `[dask]` section, which names the scheduler.')
         return self
 
     @property

@@ -106,8 +106,7 @@ def serving(config: SiteConfig) -> Iterator[Agent]:
     keyring = Keyring(config.credentials())
     capacity = config.limits.capacity()
     name = keyring.current().identity.name
-    datasets = {key: each.open() for key, each in config.datasets.items()}
-    sources = [SourceWatch(key, config.datasets[key], dataset) for key, dataset in datasets.items()]
+    sources = [SourceWatch(key, each, each.open()) for key, each in config.datasets.items()]
     for source in sources:
         source.check_at_start()
     stopped = threading.Event()
@@ -130,6 +129,7 @@ def serving(config: SiteConfig) -> Iterator[Agent]:
         stack.enter_context(one_blas_thread())
         engine = stack.enter_context(closing(config.engine()))
         network = stack.enter_context(closing(config.network(keyring)))
+        datasets = {key: each.open_on(engine) for key, each in config.datasets.items()}
         agent = Agent(name, datasets, connect, lambda job: keyring.current().signer, enforcer, capacity, engine)
         link = HubLink(config, network, ledger, mandates, agent) if config.hub else None
         monitor = Monitor(Parts(config, agent, network, ledger, audit, witness, sources, link))

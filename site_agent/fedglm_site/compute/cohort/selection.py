@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -20,6 +21,7 @@ from fedglm_site.data.identity.roster import PatientCounter
 from fedglm_site.data.identity.row_sets import RowSet, RowSetBuilder
 from fedglm_site.data.snapshot import Snapshot
 from fedglm_site.data.typed_batch import TypedBatch
+from fedglm_site.data.workers import Divisible, OnWorkers
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,7 @@ class LeftOut:
     by_widening_the_study: RowSet = RowSet()
 
 
-class Selection:
+class Selection(Divisible["Selection"]):
     """Until its statistics are pooled, a variable drops only the rows that lack a column it requires."""
 
     def __init__(self, snapshot: Snapshot, model: Analysis, types: Mapping[str, ColumnType], left_out: LeftOut) -> None:
@@ -41,6 +43,7 @@ class Selection:
         self._snapshot = snapshot
         self._model = model
         self._types = types
+        self._left_out = left_out
         self._required = model.required
         self._lenient = [v for v in model.deciding_rows if not v.is_strict and not statistics_of(v.expression)]
         self._numbers = {Cause.STUDY: left_out.by_study.numbers(), Cause.WIDENING: left_out.by_widening.numbers()}
@@ -48,17 +51,26 @@ class Selection:
         #: After each step, as the latest whole pass found.
         self.remaining = [0] * len(self.steps)
 
+    def parts(self) -> "OnWorkers[Selection] | None":
+        parts = self._snapshot.parts()
+        of_part = partial(Selection, model=self._model, types=self._types, left_out=self._left_out)
+        return parts.viewed(of_part) if parts else None
+
     def patients_lost(self, check_cancelled: CancelCheck) -> list[int]:
         """For each step, the patients of whom it leaves out some row. A whole pass must have been made."""
         if not self._snapshot.roster.names_patients:
             return [0, *(before - after for before, after in pairwise(self.remaining))]
+        lost = self.total(Selection._lost, PatientCounter.merge, check_cancelled)
+        return [lost[place] for place in range(len(self.steps))]
+
+    def _lost(self, check_cancelled: CancelCheck) -> PatientCounter:
         lost = PatientCounter()
         for table in self._batches(check_cancelled):
             for place, step in enumerate(self.steps):
                 kept = self._after(step, table) if len(table) else table
                 lost.add(place, table.patients[~np.isin(table.row_numbers, kept.row_numbers)])
                 table = kept
-        return [lost[place] for place in range(len(self.steps))]
+        return lost
 
     @property
     def dropped(self) -> int:
@@ -90,6 +102,9 @@ class Selection:
                 yield table
 
     def rows(self, check_cancelled: CancelCheck) -> RowSet:
+        return self.total(Selection._rows, RowSet.__or__, check_cancelled)
+
+    def _rows(self, check_cancelled: CancelCheck) -> RowSet:
         builder = RowSetBuilder()
         for table in self.tables(check_cancelled):
             builder.add(table.ids)

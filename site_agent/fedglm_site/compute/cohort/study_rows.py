@@ -1,17 +1,19 @@
 """The rows of each analysis of a study, and those that the study leaves out."""
 
+import operator
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
+from fedglm_common.arrays import Ints
 from fedglm_common.errors import DataError, MessageError
 from fedglm_common.model.analysis import Analysis
 from fedglm_common.model.columns import Use
 from fedglm_common.ring.study import Study
-from fedglm_site.cancellation import CancelCheck
+from fedglm_site.cancellation import CancelCheck, never_cancelled
 from fedglm_site.compute.cohort.selection import LeftOut, Selection
 from fedglm_site.compute.cohort.types import own_type
-from fedglm_site.data.identity.roster import Roster
 from fedglm_site.data.identity.row_sets import RowSet
 from fedglm_site.data.snapshot import Excerpt, Snapshot
 from fedglm_site.data.typed_batch import TypedBatch
@@ -59,15 +61,20 @@ class StudyRows:
         return LeftOut(study, by_study=gone, by_widening_the_study=at_random)
 
 
-def lacking(snapshot: Snapshot, roster: Roster, columns: Sequence[str], rows: RowSet) -> tuple[list[str], bool]:
+def lacking(snapshot: Snapshot, columns: Sequence[str], rows: RowSet) -> tuple[list[str], bool]:
     """Those of the columns that some of the rows lack; and whether each of the rows lacks one."""
     numbers = rows.numbers()
+    *by_column, explained = snapshot.total(partial(_count_lacking, columns, numbers), operator.add, never_cancelled)
+    found = [name for name, count in zip(columns, by_column, strict=True) if count]
+    return sorted(found), bool(explained == len(numbers))
+
+
+def _count_lacking(columns: Sequence[str], ids: Ints, snapshot: Snapshot, check_cancelled: CancelCheck) -> Ints:
+    """Of these rows: how many lack each column, and how many lack any."""
     types = {name: own_type(snapshot.cells[name], Use.PRESENT) for name in columns}
-    found = set()
-    explained = 0
+    counts = np.zeros(len(columns) + 1, dtype=np.intp)
     for row_numbers, arrays in snapshot:
-        table = TypedBatch(arrays, snapshot.cells, types, row_numbers, roster)
-        table = table.where(np.isin(table.ids, numbers))
-        found |= {name for name in columns if table.missing(name).any()}
-        explained += len(table) - len(table.having(columns))
-    return sorted(found), explained == len(numbers)
+        table = TypedBatch(arrays, snapshot.cells, types, row_numbers, snapshot.roster)
+        table = table.where(np.isin(table.ids, ids))
+        counts += [*(table.missing(name).sum() for name in columns), len(table) - len(table.having(columns))]
+    return counts

@@ -18,11 +18,13 @@ from fedglm_site.custody.acts import Act
 from fedglm_site.custody.ledger import Ledger, note
 from fedglm_site.custody.requests import APPROVED, DENIED, Requests, Subject
 from fedglm_site.custody.wording import change_in_words, request_hash
-from fedglm_site.data.dataset import Dataset, Scan
+from fedglm_site.data.dataset import Dataset
 from fedglm_site.data.identity.contents import RowContents
 from fedglm_site.data.identity.register import Register
 from fedglm_site.data.identity.roster import Numbering, Roster
 from fedglm_site.data.identity.row_sets import RowSet
+from fedglm_site.data.parallel_scan import scan_on
+from fedglm_site.data.scan import Scan
 from fedglm_site.data.snapshot import Snapshot
 from fedglm_site.data.spool import Staging
 
@@ -245,8 +247,18 @@ def _gather(
     found: RowContents, dataset: Dataset, columns: Sequence[str], register: Register, check_cancelled: CancelCheck
 ) -> None:
     """From these columns, and from all that jobs have read. One of those may have gone, or be at fault."""
-    for _ in found.gathered(Scan(dataset, columns, optional=register.columns, secret=found.secret)):
-        check_cancelled()
+    if not dataset.workers:
+        for _ in found.gathered(Scan(dataset, columns, optional=register.columns, secret=found.secret)):
+            check_cancelled()
+        return
+    scanned = scan_on(
+        dataset.workers(), dataset, columns, check_cancelled, optional=register.columns, secret=found.secret
+    )
+    try:
+        found.gather_parts(scanned, check_cancelled)
+        found.fetch_keys()
+    finally:
+        scanned.parts.release()
 
 
 def _keys(content: bytes) -> Keys:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import timedelta
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -15,7 +16,7 @@ from fedglm_common.settings.reading import Condition, Value
 from fedglm_site.data.cells.column import distinct, label_of
 from fedglm_site.data.cells.matching import NO_MATCH, Matcher, first_of
 from fedglm_site.data.cells.parts import MOMENT, Parts, days, is_text
-from fedglm_site.data.cells.spelling import Moment, Spelling
+from fedglm_site.data.cells.spelling import Learnt, Moment, Spelling
 from fedglm_site.data.notes import Notes
 
 #: From a code to its label, as SAS, Stata and SPSS store them.
@@ -28,6 +29,15 @@ class ColumnSettings:
     missing: Sequence[Value] = ()
     recode: Mapping[str, Value] = field(default_factory=dict)
     condition: Condition | None = None
+
+
+class Met(NamedTuple):
+    """What a cleaner has met in one part of a source. Such a source has no value labels."""
+
+    spelling: Learnt
+    categories: list[tuple[str, ...]]
+    #: For `missing` and `recode`, and for `filter`: the values that have matched, and those that have loosely.
+    matches: list[tuple[set[int], set[int]]]
 
 
 def _written(value: object) -> str:
@@ -189,6 +199,17 @@ class Cleaner:
                 'dates such as 20240314, declare it "date" under `types`.'
             )
         return number, False
+
+    def met(self) -> Met:
+        matches = [(matcher.used, matcher.used_caseless) for matcher in (self._changes, self._filter)]
+        return Met(self._spelling.learnt(), list(self._categories), matches)
+
+    def absorb(self, met: Met) -> None:
+        self._spelling.adopt(met.spelling)
+        self._categories |= dict.fromkeys(met.categories)
+        for matcher, (used, used_caseless) in zip((self._changes, self._filter), met.matches, strict=True):
+            matcher.used |= used
+            matcher.used_caseless |= used_caseless
 
     def stored_orders(self) -> list[tuple[str, ...]]:
         """Each order of the levels that the source has stored, as they are spelled after the settings."""

@@ -106,8 +106,9 @@ class Cells:
 
     def stand_ins(self) -> Floats:
         """For the dictionary."""
-        self._stand_ins += map(stand_in, self.labels[len(self._stand_ins) :])
-        return np.array(self._stand_ins)
+        known = self._stand_ins  # other threads may be here too
+        self._stand_ins = known = [*known, *map(stand_in, self.labels[len(known) :])]
+        return np.array(known)
 
     def level_counts(self) -> dict[str, int]:
         return dict(zip(self.labels[1:], self._counts[1:].tolist(), strict=False))
@@ -157,9 +158,47 @@ class Cells:
         else:
             self._stores_numbers |= array.null_count < len(array)
             values = self._note(array.cast(pa.float64(), safe=False), array.type)
-        self._first = [*self._first, *values[: totals.END_ROWS].tolist()][: totals.END_ROWS]
-        self._last = [*self._last, *values[-totals.END_ROWS :].tolist()][-totals.END_ROWS :]
+        self._note_ends(values[: totals.END_ROWS].tolist(), values[-totals.END_ROWS :].tolist())
         return values
+
+    def absorb(self, part: "Cells", earlier_rows: int) -> NDArray[Any]:
+        """Take in the reader of the next rows. It gives what each of that one's codes is here: a code, or a number."""
+        self._content = None
+        self.overflowed = self.overflowed or not self._learn(pa.array(part.labels, pa.string()))
+        counts = part._counts[: len(part.labels)]
+        recoding: NDArray[Any]
+        if self.overflowed:
+            recoding = self._absorb_as_numbers(part, counts)
+        else:
+            recoding = np.array([self._codes[label] for label in part.labels], dtype=np.uint16)
+            self._counts[recoding.astype(np.intp)] += counts
+        self.overflowed |= part.overflowed
+        self.text_cells = [*self.text_cells, *((earlier_rows + row, text) for row, text in part.text_cells)]
+        del self.text_cells[_TEXT_CELLS:]
+        self.has_nulls |= part.has_nulls
+        self.has_long_integers |= part.has_long_integers
+        self._seen |= part._seen
+        self._stores_numbers |= part._stores_numbers
+        self._compact &= part._compact
+        self._sum += part._sum
+        self._present += part._present
+        self._nonzero += part._nonzero
+        first, last = (
+            [cell if isinstance(cell, float) else recoding[cell].item() for cell in end]
+            for end in (part._first, part._last)
+        )
+        self._note_ends(first, last)
+        return recoding
+
+    def _absorb_as_numbers(self, part: "Cells", counts: Ints) -> Floats:
+        numerals = [float(label) if NUMBER.fullmatch(label) else None for label in part.labels]
+        self._note(pa.array(numerals, _DOUBLE).take(np.repeat(np.arange(len(counts)), counts)))
+        pairs = zip(part.labels, part._numbers, strict=True)
+        return np.array([self._stand_in(label) if number is None else number for label, number in pairs])
+
+    def _note_ends(self, first: list[float | int], last: list[float | int]) -> None:
+        self._first = [*self._first, *first][: totals.END_ROWS]
+        self._last = [*self._last, *last][-totals.END_ROWS :]
 
     def _note(self, array: pa.Array, stored: pa.DataType = _DOUBLE) -> Floats:
         """`stored` is the type that the source had."""

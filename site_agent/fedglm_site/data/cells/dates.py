@@ -108,7 +108,7 @@ class Dates:
 
     def __init__(self, name: str, order: str | None, first_year: int | None) -> None:
         self._name = name
-        self._order = order
+        self.order = order
         self._first_year = first_year
 
     def rewrite(self, array: pa.Array) -> pa.Array:
@@ -148,13 +148,13 @@ class Dates:
         return fields
 
     def _learn_order(self, open_ones: list[Fields]) -> None:
-        if self._order or not open_ones:
+        if self.order or not open_ones:
             return
         day_first = any(int(fields["first"]) > 12 for fields in open_ones)
         month_first = any(int(fields["second"]) > 12 for fields in open_ones)
         if day_first == month_first:
             raise self._fault("do not show whether the day or the month comes first. Set `date_order` to dmy or mdy")
-        self._order = "dmy" if day_first else "mdy"
+        self.order = "dmy" if day_first else "mdy"
 
     def _year(self, digits: str) -> int:
         if len(digits) > 2:
@@ -168,7 +168,7 @@ class Dates:
             return int(fields["day"]), _MONTHS[fields["name"]] if "name" in fields else int(fields["month"])
         first = int(fields["first"])
         second = int(fields["second"])
-        return (second, first) if self._order == "mdy" else (first, second)
+        return (second, first) if self.order == "mdy" else (first, second)
 
     def _moment(self, fields: Fields) -> datetime:
         day, month = self._day_and_month(fields)

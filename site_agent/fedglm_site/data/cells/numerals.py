@@ -77,6 +77,11 @@ class Numerals:
         #: Plain numbers are by far the commonest, and need no work.
         self._plain = self._mark == "." and not grouped and given is None
 
+    @property
+    def form(self) -> str | None:
+        """Two that have the same form read each cell alike. It is "" for numbers that need no rewriting."""
+        return "" if self._plain else self._mark
+
     def rewrite(self, array: pa.Array) -> pa.Array:
         if self._plain:
             return array

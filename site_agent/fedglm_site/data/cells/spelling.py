@@ -1,6 +1,7 @@
 """Finds how one column writes its values as text, and reads its cells and its settings in that way."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 from datetime import date
 from typing import NamedTuple
@@ -26,6 +27,26 @@ class Moment(NamedTuple):
     whole_day: bool
 
 
+class Learnt(NamedTuple):
+    """What some rows of a column have shown of its spelling. What they have not is None."""
+
+    kind: str | None
+    date_order: str | None
+    numerals: Numerals | None
+
+    def allows(self, later: "Learnt") -> bool:
+        """Whether later rows, read on their own, were read as they would be after these."""
+        if self.kind is None:
+            return True
+        if self.date_order and later.date_order not in (None, self.date_order):
+            return False
+        return (later.kind or "number") == self.kind and later._form == self._form
+
+    @property
+    def _form(self) -> str | None:
+        return self.numerals.form if self.numerals else ""
+
+
 class Spelling:
     def __init__(
         self, name: str, declared: str | None, settings: Reading, usual: Callable[[], DecimalMark], notes: Notes
@@ -40,6 +61,14 @@ class Spelling:
         self._numerals: Numerals | None = None
         #: "date", "duration", "text" or "number", once some cell has shown it. The last also covers words.
         self.kind = None if declared == "number" else declared
+
+    def learnt(self) -> Learnt:
+        return Learnt(self.kind, self._dates.order, self._numerals)
+
+    def adopt(self, learnt: Learnt) -> None:
+        self.kind = learnt.kind or self.kind
+        self._dates.order = learnt.date_order or self._dates.order
+        self._numerals = copy(learnt.numerals) or self._numerals
 
     def read(self, parts: Parts) -> Parts:
         """Text that spells dates or durations becomes those. Numerals stay text, in the plain form."""

@@ -12,10 +12,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from fedglm_common.arrays import Ints, Keys
-from fedglm_site.data.dataset import PATIENT
 from fedglm_site.data.identity.contents import RowContents
 from fedglm_site.data.identity.keys import mixed
 from fedglm_site.data.identity.roster import Numbering, Roster
+from fedglm_site.data.scan import PATIENT
 
 
 def _joined(batches: Iterable[Keys]) -> Keys:

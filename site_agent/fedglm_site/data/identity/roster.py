@@ -120,5 +120,12 @@ class PatientCounter:
         for cell, own in zip(used.tolist(), np.split(patients[order], starts[1:]), strict=False):
             self.add((prefix, cell), own)
 
+    def merge(self, other: "PatientCounter") -> "PatientCounter":
+        both = PatientCounter()
+        both._seen = dict(self._seen)
+        for cell, patients in other._seen.items():
+            both.add(cell, patients)
+        return both
+
     def __getitem__(self, cell: object) -> int:
         return len(self._seen.get(cell, ()))

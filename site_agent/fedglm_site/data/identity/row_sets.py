@@ -42,7 +42,10 @@ class RowSet:
         return self._from(self._bits ^ other._bits)
 
     def __or__(self, other: "RowSet") -> "RowSet":
-        return self._from(self._bits | other._bits)
+        shorter, longer = sorted((self.bitmap, other.bitmap), key=len)
+        bits = np.frombuffer(longer, dtype=np.uint8).copy()
+        bits[: len(shorter)] |= np.frombuffer(shorter, dtype=np.uint8)
+        return RowSet(bits.tobytes())
 
     def __and__(self, other: "RowSet") -> "RowSet":
         return self._from(self._bits & other._bits)

@@ -8,10 +8,11 @@ from fedglm_common.errors import OptionError
 from fedglm_common.settings.reading import Reading
 from fedglm_site.data.sources.base import Source
 
+PARQUET = (".parquet", ".pq")
 DATABASES = (".sqlite", ".sqlite3", ".db")
 #: By extension, the module and the class. They are imported on demand, because some load slowly.
 _READERS = {
-    **dict.fromkeys((".parquet", ".pq"), ("columnar", "Parquet")),
+    **dict.fromkeys(PARQUET, ("columnar", "Parquet")),
     **dict.fromkeys((".arrow", ".arrows", ".feather", ".ipc"), ("columnar", "Arrow")),
     **dict.fromkeys((".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"), ("workbook", "Workbook")),
     **dict.fromkeys((".sas7bdat", ".xpt", ".dta", ".sav", ".zsav"), ("statistical", "Statistical")),

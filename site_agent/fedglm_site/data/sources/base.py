@@ -1,7 +1,8 @@
 """What every reader provides, and what they share."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from importlib import import_module
 from itertools import islice
 from typing import Any
@@ -35,12 +36,32 @@ class Source:
         """
         raise NotImplementedError
 
+    def parts(self, columns: Sequence[str]) -> list["Source"]:
+        """Sources of consecutive rows, at least one, which other machines can read side by side."""
+        raise DataError(
+            "The data is no folder, no Parquet file and no database, so workers cannot read it. Check its path."
+        )
+
     def decimal_mark(self) -> DecimalMark:
         return DecimalMark()
 
     def value_labels(self) -> Mapping[str, Mapping[float | str, str]]:
         """By column, the label of each code."""
         return {}
+
+
+@dataclass(frozen=True)
+class SourcePart(Source):
+    """It knows the columns of the whole, and so need not ask for them."""
+
+    names: list[str]
+    read: Callable[[Sequence[str]], Iterator[pa.RecordBatch]]
+
+    def columns(self) -> list[str]:
+        return self.names
+
+    def batches(self, columns: Sequence[str], notes: Notes) -> Iterator[pa.RecordBatch]:
+        return self.read(columns)
 
 
 def batch_rows(columns: Sequence[str]) -> int:

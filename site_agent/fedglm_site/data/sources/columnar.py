@@ -1,8 +1,9 @@
 """Parquet files and folders, and Arrow files."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 import pyarrow as pa
@@ -11,13 +12,26 @@ import pyarrow.parquet
 from fedglm_common.errors import DataError
 from fedglm_common.settings.reading import Reading
 from fedglm_site.data.notes import Notes
-from fedglm_site.data.sources.base import Source, batch_rows, in_stored_order, is_categorical, reading
+from fedglm_site.data.sources.base import Source, SourcePart, batch_rows, in_stored_order, is_categorical, reading
 
 _NO_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 #: A column's reader holds a page and a dictionary of a megabyte each, and copies of both. In a row group no longer than
 #: a page, that is more than the column itself. So many such columns are read whole, a few at a time.
 _SHORT_GROUP = 2**17
 _COLUMNS_AT_ONCE = 32
+#: A part has at least so many batches, so that a task's work outweighs its scheduling. Each part's sets of rows are as
+#: long as the whole's, so the parts of a large source grow in size and not in number.
+_PART_BATCHES = 8
+_MOST_PARTS = 200
+
+
+class _Piece(NamedTuple):
+    path: Path
+    #: The columns that its folders add.
+    keys: dict[str, str]
+    #: Some of its row groups, and the file's size when those were listed; or none, for all of it.
+    groups: tuple[int, ...] = ()
+    size: int = 0
 
 
 class Parquet(Source):
@@ -26,46 +40,86 @@ class Parquet(Source):
     def __init__(self, path: Path, settings: Reading) -> None:
         self._path = path
 
-    def _parts(self) -> list[tuple[Path, dict[str, str]]]:
+    def _files(self) -> list[tuple[Path, dict[str, str]]]:
         if not self._path.is_dir():
             return [(self._path, {})]
-        parts = []
+        files = []
         for path in sorted(self._path.rglob("*")):
             steps = path.relative_to(self._path).parts
             if path.is_file() and not any(step.startswith((".", "_")) for step in steps):
-                parts.append((path, dict(unquote(step).split("=", 1) for step in steps[:-1] if "=" in step)))
-        if not parts:
+                files.append((path, dict(unquote(step).split("=", 1) for step in steps[:-1] if "=" in step)))
+        if not files:
             raise DataError("The folder holds no Parquet file. Check its path.", private=str(self._path))
-        return parts
+        return files
 
     def columns(self) -> list[str]:
-        path, keys = self._parts()[0]
+        path, keys = self._files()[0]
         with reading("Parquet", path), pyarrow.parquet.ParquetFile(path) as file:
             names = file.schema_arrow.names
         return [*names, *(key for key in keys if key not in names)]
 
     def batches(self, columns: Sequence[str], notes: Notes) -> Iterator[pa.RecordBatch]:
-        for path, keys in self._parts():
-            with reading("Parquet", path):
-                schema = pyarrow.parquet.read_schema(path)
-                names = set(schema.names)
-                stored = [name for name in columns if name in names]
-                if absent := [name for name in columns if name not in names and name not in keys]:
-                    raise DataError(f"A file of the folder lacks `{absent[0]}`. Export it again.", private=str(path))
-                for batch in _file_batches(path, stored, batch_rows(columns)):
-                    read = _with_orders(batch, schema)
-                    arrays = [read[n] if n in read else pa.repeat(_key(keys[n]), len(batch)) for n in columns]
-                    yield pa.record_batch(arrays, names=list(columns))
+        return _batches([_Piece(path, keys) for path, keys in self._files()], columns)
+
+    def parts(self, columns: Sequence[str]) -> list[Source]:
+        """Each is of whole row groups."""
+        groups = [group for path, keys in self._files() for group in _row_groups(path, keys)]
+        least_rows = max(_PART_BATCHES * batch_rows(columns), sum(rows for _, rows in groups) // _MOST_PARTS)
+        parts: list[list[_Piece]] = [[]]
+        filled = 0
+        for piece, rows in groups:
+            if filled >= least_rows:
+                parts.append([])
+                filled = 0
+            filled += rows
+            parts[-1] = _extended(parts[-1], piece)
+        names = self.columns()
+        return [SourcePart(names, partial(_batches, pieces)) for pieces in parts]
 
 
-def _file_batches(path: Path, columns: Sequence[str], size: int) -> Iterator[pa.RecordBatch]:
+def _row_groups(path: Path, keys: dict[str, str]) -> list[tuple[_Piece, int]]:
+    """Each with its number of rows."""
+    with reading("Parquet", path):
+        size = path.stat().st_size
+        metadata = pyarrow.parquet.read_metadata(path)
+    groups = range(metadata.num_row_groups)
+    return [(_Piece(path, keys, (group,), size), metadata.row_group(group).num_rows) for group in groups]
+
+
+def _extended(pieces: list[_Piece], following: _Piece) -> list[_Piece]:
+    if not pieces or pieces[-1].path != following.path:
+        return [*pieces, following]
+    return [*pieces[:-1], following._replace(groups=pieces[-1].groups + following.groups)]
+
+
+def _batches(pieces: Sequence[_Piece], columns: Sequence[str]) -> Iterator[pa.RecordBatch]:
+    for path, keys, groups, size in pieces:
+        with reading("Parquet", path):
+            if groups and not (path.exists() and path.stat().st_size == size):
+                raise DataError(
+                    "A worker does not find a file as the agent did. Each worker needs the same files at the same "
+                    "path. If the data was being replaced, run the job again.",
+                    private=str(path),
+                )
+            schema = pyarrow.parquet.read_schema(path)
+            names = set(schema.names)
+            stored = [name for name in columns if name in names]
+            if absent := [name for name in columns if name not in names and name not in keys]:
+                raise DataError(f"A file of the folder lacks `{absent[0]}`. Export it again.", private=str(path))
+            for batch in _file_batches(path, groups, stored, batch_rows(columns)):
+                read = _with_orders(batch, schema)
+                arrays = [read[n] if n in read else pa.repeat(_key(keys[n]), len(batch)) for n in columns]
+                yield pa.record_batch(arrays, names=list(columns))
+
+
+def _file_batches(path: Path, groups: Sequence[int], columns: Sequence[str], size: int) -> Iterator[pa.RecordBatch]:
     # A read buffer streams each column's pages; without one, a whole row group is loaded at once.
-    coded = _repetitive(path, columns)
+    coded = _repetitive(path, groups, columns)
     with pyarrow.parquet.ParquetFile(path, buffer_size=2**16, pre_buffer=False, read_dictionary=coded) as file:
-        groups = range(file.num_row_groups)
+        groups = groups or range(file.num_row_groups)
         most_rows = max((file.metadata.row_group(group).num_rows for group in groups), default=0)
         if len(columns) <= _COLUMNS_AT_ONCE or most_rows > _SHORT_GROUP:
-            yield from file.iter_batches(size, columns=columns, use_threads=False)
+            yield from file.iter_batches(size, list(groups), columns=columns, use_threads=False)
             return
         for group in groups:
             yield from _row_group(file, group, columns).to_batches(size)
@@ -88,11 +142,11 @@ def _with_orders(batch: pa.RecordBatch, schema: pa.Schema) -> dict[str, pa.Array
     return arrays
 
 
-def _repetitive(path: Path, columns: Sequence[str]) -> list[str]:
+def _repetitive(path: Path, places: Sequence[int], columns: Sequence[str]) -> list[str]:
     """Text columns to read as codes. A row group's dictionary is held whole, so only those that take little room."""
     metadata = pyarrow.parquet.read_metadata(path)
     wanted = set(columns)
-    groups = [metadata.row_group(k) for k in range(metadata.num_row_groups)]
+    groups = [metadata.row_group(k) for k in places or range(metadata.num_row_groups)]
 
     def suits(chunk: Any, rows: int) -> bool:
         delta = any(encoding.startswith("DELTA") for encoding in chunk.encodings)  # Arrow cannot read those as codes

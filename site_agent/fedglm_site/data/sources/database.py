@@ -4,15 +4,16 @@ import re
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from copy import copy
 from importlib.util import find_spec
 from typing import Any
 
 import pyarrow as pa
 
-from fedglm_common.errors import DataError
-from fedglm_common.settings.reading import Reading
+from fedglm_common.errors import DataError, OptionError
+from fedglm_common.settings.reading import Reading, Value
 from fedglm_site.data.notes import Notes
-from fedglm_site.data.sources.base import Source, as_batch, in_blocks, library, reading
+from fedglm_site.data.sources.base import Source, SourcePart, as_batch, in_blocks, library, reading
 
 _REMEDY = "Check the address and password, that the server is up and its driver installed, and the table or query."
 _UNREADABLE = f"The data cannot be read as a database. {_REMEDY}"
@@ -28,6 +29,7 @@ _KEEP_ORDER = ("postgresql", "sqlite")
 _MYSQL = ("mysql", "mariadb")
 #: Quoted text and names, comments, and anything else that is not a space.
 _TOKEN = re.compile(r"""'[^']*'|"[^"]*"|`[^`]*`|(?P<comment>--[^\n]*|/\*.*?\*/)|\S""", re.DOTALL)
+_PLACEHOLDER = re.compile(r"(?<![:\w]):part\b")
 _BITS = {b"\x00": 0, b"\x01": 1, None: None}
 
 
@@ -35,6 +37,13 @@ def without_terminator(query: str) -> str:
     """The query up to its last word, without a closing semicolon and the comments round that."""
     ends = [token.end() for token in _TOKEN.finditer(query) if not token["comment"] and token[0] != ";"]
     return query[: max(ends, default=0)]
+
+
+def _around_placeholders(query: str) -> list[str]:
+    """The text before, between and after each `:part` that is in no quotes and no comment."""
+    places = [token.start() for token in _TOKEN.finditer(query) if _PLACEHOLDER.match(query, token.start())]
+    starts = [0, *(place + len(":part") for place in places)]
+    return [query[start:stop] for start, stop in zip(starts, [*places, len(query)], strict=True)]
 
 
 class Database(Source):
@@ -48,7 +57,15 @@ class Database(Source):
         self._url = url
         self._table = settings.table
         self._query = settings.query
-        self._sql = library("sqlalchemy", "sql")
+        #: The values of `:part`. A source that has no parts has the one None.
+        self._parts: Sequence[Value | None] = settings.parts or [None]
+        library("sqlalchemy", "sql")  # so that its lack is known at once
+        if settings.parts and len(_around_placeholders(self._query or "")) == 1:
+            raise OptionError("`parts` needs a `query` that has `:part`, as in `WHERE year = :part`.")
+
+    @property
+    def _sql(self) -> Any:
+        return library("sqlalchemy", "sql")
 
     def _address(self) -> Any:
         """With the drivers of the `sql` extra, unless it names another."""
@@ -83,8 +100,13 @@ class Database(Source):
                 raise DataError(self._AWAY if is_away else _UNREADABLE, private=words[:500]) from None
 
     def _text(self) -> Any:
-        # The backslashes keep colons from being parameters.
-        return self._sql.text(without_terminator(self._query or "").replace(":", r"\:"))
+        """Of the first part."""
+        query = without_terminator(self._query or "")
+        part = self._parts[0]
+        pieces = [query] if part is None else _around_placeholders(query)
+        # The backslashes keep other colons from being parameters.
+        text = self._sql.text(":part".join(piece.replace(":", r"\:") for piece in pieces))
+        return text if part is None else text.bindparams(part=part)
 
     def _relation(self, dialect: Any) -> Any:
         """What to select columns from, or None for a query that must run as it is."""
@@ -142,6 +164,19 @@ class Database(Source):
                 connection.execute(self.statement(connection.dialect, None)).close()
 
     def batches(self, columns: Sequence[str], notes: Notes) -> Iterator[pa.RecordBatch]:
+        for part in self._parts:
+            yield from self._of_part(part)._first_part(columns)
+
+    def parts(self, columns: Sequence[str]) -> list[Source]:
+        names = self.columns()
+        return [SourcePart(names, self._of_part(part)._first_part) for part in self._parts]
+
+    def _of_part(self, part: Value | None) -> "Database":
+        narrowed = copy(self)
+        narrowed._parts = [part]
+        return narrowed
+
+    def _first_part(self, columns: Sequence[str]) -> Iterator[pa.RecordBatch]:
         with self._result(columns) as result:
             names = list(result.keys())
             as_written = self._relation(result.dialect) is None

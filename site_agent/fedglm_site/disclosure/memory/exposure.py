@@ -24,7 +24,7 @@ from scipy import linalg
 
 from fedglm_common.arrays import Floats, Keys, Mask
 from fedglm_common.ring.triangle import column_norms, invert, triangle_of
-from fedglm_site.compute.sketch import BUCKETS, HALF, Placing
+from fedglm_site.compute.sketch import BUCKETS, HALF, Placing, salt_of
 from fedglm_site.data.identity.roster import Roster
 from fedglm_site.disclosure.memory.store import Released, Role
 
@@ -67,20 +67,21 @@ def glance(sketches: Floats, roster: Roster, secret: bytes, limit: float) -> Gla
     leverages = np.zeros(BUCKETS)
     for buckets in np.array_split(used, 1 + len(used) // _AT_ONCE):
         leverages[buckets] = np.square(basis.T @ sketches[:, buckets]).sum(axis=0)
+    salt = salt_of(secret)
     # A patient's leverage is at most twice that of the larger of their two buckets.
-    candidates = _patients_in(leverages > limit / 2, roster, secret)
+    candidates = _patients_in(leverages > limit / 2, roster, salt)
     suspects = []
     for patients in np.array_split(candidates, 1 + len(candidates) // _AT_ONCE):
-        suspects.append(patients[np.square(Placing.of(patients, secret).read(sketches) @ basis).sum(axis=1) > limit])
+        suspects.append(patients[np.square(Placing.of(patients, salt).read(sketches) @ basis).sum(axis=1) > limit])
     found = np.concatenate(suspects)
-    return Glance(triangle, found, Placing.of(found, secret).read(sketches))
+    return Glance(triangle, found, Placing.of(found, salt).read(sketches))
 
 
-def _patients_in(buckets: Mask, roster: Roster, secret: bytes) -> Keys:
+def _patients_in(buckets: Mask, roster: Roster, salt: np.uint64) -> Keys:
     found = [np.zeros(0, dtype=np.uint64)]
     for ids in roster.present.in_chunks() if buckets.any() else ():
         patients = roster.patients(ids)
-        first, second = Placing.of(patients, secret).buckets
+        first, second = Placing.of(patients, salt).buckets
         found.append(patients[buckets[first] | buckets[HALF + second]])
     return np.unique(np.concatenate(found))
 

@@ -1,6 +1,8 @@
 """The columns of which a job is about to release sums, as sketches."""
 
+import operator
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +21,7 @@ from fedglm_site.compute.cohort.keys import UNIT
 from fedglm_site.compute.cohort.values import values_or_nan
 from fedglm_site.compute.frame import Frame
 from fedglm_site.compute.rows import Rows
-from fedglm_site.compute.sketch import BUCKETS, Placing
+from fedglm_site.compute.sketch import BUCKETS, Placing, salt_of
 from fedglm_site.disclosure.memory.store import Role
 from fedglm_site.disclosure.vocabulary import are_ordinary
 from fedglm_site.models import unit_of
@@ -89,30 +91,52 @@ def _of_follow_up(design: Design, rows: Rows) -> list[tuple[list[Variable], Floa
     return columns
 
 
-def of_design(frame: Frame, design: Design, secret: bytes, check_cancelled: CancelCheck) -> list[Sketched]:
-    model = design.model
-    blocks = design.blocks[model.intercept :]
+def _added(first: list[Floats], second: list[Floats]) -> list[Floats]:
+    return [own + other for own, other in zip(first, second, strict=True)]
+
+
+def _variables_beside(design: Design) -> list[list[Variable]]:
     none = np.zeros(0)
     no_codes = none.astype(np.uint16)
     marks = dict.fromkeys((START, STOP, STRATUM, UNIT), none)
     no_rows = Rows({}, dict.fromkeys(design.levels, no_codes), none, none, none, none, no_codes, marks)
-    beside = [variables for variables, _ in _beside_design(design, no_rows)]
+    return [variables for variables, _ in _beside_design(design, no_rows)]
+
+
+def _design_sums(design: Design, salt: np.uint64, frame: Frame, check_cancelled: CancelCheck) -> list[Floats]:
+    blocks = design.blocks[design.model.intercept :]
     support = np.zeros(BUCKETS)
     of_terms = [np.zeros((block.stop - block.start, BUCKETS)) for block in blocks]
-    of_others = np.zeros((len(beside), BUCKETS))
+    of_others = np.zeros((len(_variables_beside(design)), BUCKETS))
     for table, rows in frame.views(design, check_cancelled):
-        placing = Placing.of_rows(table, secret)
+        placing = Placing.of_rows(table, salt)
         support += placing.sketch(1.0)
         for total, block in zip(of_terms, blocks, strict=True):
             total += _of_block(block, rows, placing)
         of_others += [placing.sketch(values) for _, values in _beside_design(design, rows)]
+    return [support, of_others, *of_terms]
+
+
+def of_design(frame: Frame, design: Design, secret: bytes, check_cancelled: CancelCheck) -> list[Sketched]:
+    model = design.model
+    support, of_others, *of_terms = frame.total(partial(_design_sums, design, salt_of(secret)), _added, check_cancelled)
     columns = [_of_rows(support)]
     for term, sketches in zip(model.terms, of_terms, strict=True):
         columns += [Sketched(model.term_name(term), _role(frame, term), sketch, support, True) for sketch in sketches]
-    for variables, sketch in zip(beside, of_others, strict=True):
+    for variables, sketch in zip(_variables_beside(design), of_others, strict=True):
         label = model.term_name(tuple(variables))
         columns.append(Sketched(label, _role(frame, variables), sketch, support, model.response in variables))
     return columns
+
+
+def _argument_sums(variables: list[Variable], salt: np.uint64, frame: Frame, check_cancelled: CancelCheck) -> Floats:
+    totals = np.zeros((len(variables), 2, BUCKETS))
+    for table in frame.tables(check_cancelled):
+        placing = Placing.of_rows(table, salt)
+        for total, variable in zip(totals, variables, strict=True):
+            x = values_or_nan(variable, table)
+            total += [placing.sketch(np.nan_to_num(x)), placing.sketch(1.0 - np.isnan(x))]
+    return totals
 
 
 def of_arguments(
@@ -120,13 +144,36 @@ def of_arguments(
 ) -> list[Sketched]:
     """Of the means and deviations in a formula."""
     variables = [Variable(f"a statistic of {', '.join(columns_of(each))}", each) for each in arguments]
-    totals = np.zeros((len(variables), 2, BUCKETS))
-    for table in frame.tables(check_cancelled):
-        placing = Placing.of_rows(table, secret)
-        for total, variable in zip(totals, variables, strict=True):
-            x = values_or_nan(variable, table)
-            total += [placing.sketch(np.nan_to_num(x)), placing.sketch(1.0 - np.isnan(x))]
+    totals = frame.total(partial(_argument_sums, variables, salt_of(secret)), operator.add, check_cancelled)
     return [Sketched(v.label, _role(frame, [v]), *total) for v, total in zip(variables, totals, strict=True)]
+
+
+def _table_sums(
+    request: Tally, heights: Mapping[int, int], salt: np.uint64, frame: Frame, check_cancelled: CancelCheck
+) -> list[Floats]:
+    """Of the groups; of each variable's cells; and of each variable's rows."""
+    by = request.table.by
+    count = max(len(request.groups), 1)
+    of_groups = np.zeros((count, BUCKETS))
+    cells = {place: np.zeros((height, count, BUCKETS)) for place, height in heights.items()}
+    supports = {place: np.zeros(BUCKETS) for place in cells}
+    for table in frame.tables(check_cancelled):
+        placing = Placing.of_rows(table, salt)
+        groups = frame.places(by, table, request.groups) if by else np.zeros(len(table), dtype=np.intp)
+        of_groups += placing.sketches(1.0, groups, count)
+        for place, total in cells.items():
+            variable = request.table.described[place]
+            if (levels := request.levels.get(variable.label)) is None:
+                x = values_or_nan(variable, table)
+                total[0] += placing.sketches(np.nan_to_num(x), groups, count)
+                present = ~np.isnan(x)
+            else:
+                places = frame.places(variable, table, levels)
+                present = places <= len(levels)
+                crossed = np.minimum(places, len(levels)) * count + groups
+                total += placing.sketches(present.astype(np.float64), crossed, len(total) * count).reshape(total.shape)
+            supports[place] += placing.sketch(present.astype(np.float64))
+    return [of_groups, *cells.values(), *supports.values()]
 
 
 def of_table(
@@ -142,25 +189,10 @@ def of_table(
             f"The table has more than {limits.COEFFICIENTS:,} counts and means, which is more than the sites can "
             "compare with earlier jobs. Merge groups or levels, or describe fewer variables."
         )
-    of_groups = np.zeros((count, BUCKETS))
-    cells = {place: np.zeros((len(each), count, BUCKETS)) for place, each in shown.items() if each.any()}
-    supports = {place: np.zeros(BUCKETS) for place in cells}
-    for table in frame.tables(check_cancelled):
-        placing = Placing.of_rows(table, secret)
-        groups = frame.places(by, table, request.groups) if by else np.zeros(len(table), dtype=np.intp)
-        of_groups += placing.sketches(1.0, groups, count)
-        for place, total in cells.items():
-            variable = request.table.described[place]
-            if (levels := request.levels.get(variable.label)) is None:
-                x = values_or_nan(variable, table)
-                total[0] += placing.sketches(np.nan_to_num(x), groups, count)
-                present = ~np.isnan(x)
-            else:
-                places = frame.places(variable, table, levels)
-                present = places <= len(levels)
-                crossed = np.minimum(places, len(levels)) * count + groups
-                total += placing.sketches(present.astype(np.float64), crossed, len(total) * count).reshape(total.shape)
-            supports[place] += placing.sketch(present.astype(np.float64))
+    heights = {place: len(each) for place, each in shown.items() if each.any()}
+    of_groups, *others = frame.total(partial(_table_sums, request, heights, salt_of(secret)), _added, check_cancelled)
+    cells = dict(zip(heights, others[: len(heights)], strict=True))
+    supports = dict(zip(heights, others[len(heights) :], strict=True))
     support = of_groups.sum(axis=0)
     columns = [_of_rows(support)]
     if by:

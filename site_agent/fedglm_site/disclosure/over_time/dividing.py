@@ -34,7 +34,7 @@ from fedglm_site.disclosure.memory.notes import packed, unpacked
 from fedglm_site.disclosure.memory.recall import Memory
 from fedglm_site.disclosure.memory.store import GridEnds
 from fedglm_site.disclosure.over_time.grid import Grid, Steps, periods, shared_grid
-from fedglm_site.models.after_fit import CHECKSUM_COUNT, CHECKSUMS, checksum_terms
+from fedglm_site.models.after_fit import CHECKSUM_COUNT, CHECKSUMS, checksum_salt, checksum_terms
 
 _NO_TRIANGLE = np.zeros((0, 0))
 _EXTENT, _ROWS, _BEYOND, _NAMED = (f"{COUNT}{name}" for name in ("extent", "rows", "beyond", "named"))
@@ -112,7 +112,8 @@ class Dividing:
                 places = np.minimum(in_steps, steps - 1).astype(np.intp) * kinds + kind
                 counts += np.bincount(places, minlength=len(counts))
                 if self._memory:
-                    checksum, number = (each[chosen] for each in checksum_terms(table, self._memory.secret))
+                    terms = checksum_terms(table, checksum_salt(self._memory.secret))
+                    checksum, number = (each[chosen] for each in terms)
                     checksums += np.bincount(places * CHECKSUM_COUNT + checksum, number, len(checksums))
         self._compared = self._memory.store.grids() if self._memory else []
         flags = {_BEYOND: np.array(float(beyond > 0)), _NAMED: np.array(float(frame.roster.names_patients))}

@@ -39,10 +39,7 @@ class Pooling:
         self._require_census()
         if not self._statistics or request != Pool(self._step, len(self._statistics)):
             raise MessageError("This step of pooling is out of turn.")
-        # R takes a statistic over every row that has a value. Under rules that would be a second set of rows, which
-        # could differ from the model's by one patient.
-        chunks = self._frame.arguments(self._steps.arguments, check_cancelled, every_row=self._rules == NO_RULES)
-        return self._steps.summarise(self._state, chunks)
+        return self._steps.summarise(self._state, self._frame, check_cancelled)
 
     def judge(self, request: Request, summary: Summary, sites: int) -> tuple[Summary, bytes]:
         state = self._steps.advance(self._state, summary)

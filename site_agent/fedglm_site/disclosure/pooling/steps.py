@@ -7,8 +7,9 @@ other sites. The coordinator carries that state but cannot read it, chooses no c
 """
 
 import json
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from math import sqrt
 from typing import Any
 
@@ -19,16 +20,15 @@ from fedglm_common.errors import DataError, listed, overflow_error, refusal
 from fedglm_common.expressions.tree import Expression, Pooled, Statistic, columns_of
 from fedglm_common.masking.fixed_point import COUNT
 from fedglm_common.ring.rules import NO_RULES, Rules
-from fedglm_common.ring.summary import INVALID, Layout, Summary
+from fedglm_common.ring.summary import INVALID, Summary
 from fedglm_common.ring.triangle import independent, invert, select, triangle_of
-from fedglm_site.compute.passes import merged
+from fedglm_site.cancellation import CancelCheck
+from fedglm_site.compute.frame import Frame
 from fedglm_site.compute.spread import spread
 from fedglm_site.disclosure.pooling import quantiles
 from fedglm_site.disclosure.pooling.quantiles import ExactSearch, RoundedSearch
 from fedglm_site.disclosure.verdicts import few
 
-#: Chunks of the rows, with one column for each argument, and NaN where that is missing.
-Chunks = Iterator[Floats]
 _ROWS, _PRESENT, _ISOLATED, _COUNTS = (f"{COUNT}{name}" for name in ("rows", "present", "isolated", "cuts."))
 _NO_TRIANGLE = np.zeros((0, 0))
 _AS_NUMBERS = "Give the constant, the knots or the breaks as numbers."
@@ -68,18 +68,23 @@ class Steps:
             if each.statistic is not Statistic.QUANTILE:
                 self._degrees[place] = max(self._degrees.get(place, 1), int(each.parameter))
 
-    def summarise(self, state: State, chunks: Chunks) -> Summary:
+    def summarise(self, state: State, frame: Frame, check_cancelled: CancelCheck) -> Summary:
         """One site's part of the step."""
-        work: Callable[[State, Floats], Summary] = {
-            "moments": self._moments,
-            "powers": self._powers,
-            "leverages": self._leverages,
-            "counts": self._counts,
-        }[state.stage]
-        layout: Layout = work(state, np.zeros((0, len(self.arguments)))).layout
-        total = merged((work(state, chunk) for chunk in chunks), layout)
+        layout = self._of_chunk(state, np.zeros((0, len(self.arguments)))).layout
+        total = frame.summed(partial(self._of_chunks, state), layout, check_cancelled)
         isolated = {_ISOLATED: np.minimum(total.sums[_ISOLATED], 1)} if _ISOLATED in total.sums else {}
         return replace(total, sums={**total.sums, **isolated})
+
+    def _of_chunks(self, state: State, frame: Frame, check_cancelled: CancelCheck) -> Iterator[Summary]:
+        # R takes a statistic over every row that has a value. Under rules that would be a second set of rows, which
+        # could differ from the model's by one patient.
+        chunks = frame.arguments(self.arguments, check_cancelled, every_row=not self._guarded)
+        return (self._of_chunk(state, chunk) for chunk in chunks)
+
+    def _of_chunk(self, state: State, chunk: Floats) -> Summary:
+        """The chunk has one column for each argument, and NaN where that is missing."""
+        work = {"moments": self._moments, "powers": self._powers, "leverages": self._leverages, "counts": self._counts}
+        return work[state.stage](state, chunk)
 
     def advance(self, state: State, total: Summary) -> State:
         """From the total over all sites. It refuses what the rules do not allow."""

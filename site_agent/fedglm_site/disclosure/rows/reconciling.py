@@ -83,6 +83,6 @@ class Reconciling:
         disputed = {
             name for first, second in omissions.pairs for name in analyses[first].required ^ analyses[second].required
         }
-        columns, _ = lacking(self._rows.snapshot, frame.roster, sorted(disputed), rows)
+        columns, _ = lacking(self._rows.snapshot, sorted(disputed), rows)
         cause = f"they lack {listed(columns)}" if columns else "an analysis's own conditions or weights leave them out"
         return Settlement(remark=cause, request=self._history.ask_to_expose(rows, optional=True))

@@ -158,9 +158,7 @@ class Settling:
         text = ""
         complete = None
         if lost:
-            columns, _ = lacking(
-                self._frame.snapshot, self._frame.roster, sorted(model.required - set(job.required)), lost
-            )
+            columns, _ = lacking(self._frame.snapshot, sorted(model.required - set(job.required)), lost)
             other = (
                 "Its `subset` leaves them out"
                 if model.subset
@@ -180,7 +178,8 @@ class Settling:
             snapshot = self._read(columns)
         except FedGLMError:
             return [], False
+        snapshot.roster = self._frame.roster
         try:
-            return lacking(snapshot, self._frame.roster, columns, rows)
+            return lacking(snapshot, columns, rows)
         finally:
             snapshot.close()

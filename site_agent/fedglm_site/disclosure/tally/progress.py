@@ -7,38 +7,32 @@ The coordinator carries that note but cannot read it, chooses no cut, and gets o
 """
 
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import asdict, replace
 from functools import partial
 
 import numpy as np
 
-from fedglm_common.arrays import Floats, Ints
+from fedglm_common.arrays import Floats
 from fedglm_common.errors import DataError, MessageError
-from fedglm_common.expressions.tree import columns_of
 from fedglm_common.masking.fixed_point import COUNT
-from fedglm_common.model.analysis import Variable
 from fedglm_common.ring.cohort import WITHHELD
 from fedglm_common.ring.rounds import Request
 from fedglm_common.ring.rules import FEWEST_SITES, Rules
 from fedglm_common.ring.summary import INVALID, Summary
 from fedglm_common.ring.tally import CELLS, FIGURES, FOUND, KNOWN, Tally
 from fedglm_site.cancellation import CancelCheck
-from fedglm_site.compute.cohort.values import values_or_nan
 from fedglm_site.compute.frame import Frame
-from fedglm_site.compute.passes import merged
-from fedglm_site.data.identity.roster import PatientCounter
-from fedglm_site.data.typed_batch import TypedBatch
 from fedglm_site.disclosure.memory.remembering import Sketcher
 from fedglm_site.disclosure.memory.sketching import of_table
 from fedglm_site.disclosure.suppression import withheld
+from fedglm_site.disclosure.tally.counting import FIRST_STAGE, LEVEL_CELLS, REMOVED, SIZES, Counting
 from fedglm_site.disclosure.tally.number_figures import NumberFigures
-from fedglm_site.disclosure.tally.number_sums import STAGES, Probe
+from fedglm_site.disclosure.tally.number_sums import Probe
 
-_CELLS, _SIZES, _SITES, _REMOVED = (f"{COUNT}{name}" for name in ("cells", "sizes", "sites", "removed"))
+_SITES = f"{COUNT}sites"
 _PATIENTS = f"{COUNT}patients"
 _NO_TRIANGLE = np.zeros((0, 0))
-_FIRST = next(iter(STAGES))
 _DONE = "done"
 
 
@@ -50,7 +44,7 @@ class Tallying:
         self._rules = rules
         self._require_census = require_census
         self._expected: Tally | None = None
-        self._stage = _FIRST
+        self._stage = FIRST_STAGE
         #: By the place of each number that is still being worked on.
         self._probes: dict[int, Probe] = {}
         #: At the last site: what it has made of the totals so far.
@@ -63,42 +57,19 @@ class Tallying:
         if request != (self._expected or replace(request, step=0)) or self._stage == _DONE:
             raise MessageError("This step of the table is out of turn.")
         self._check_levels(request, check_cancelled)
-        with np.errstate(all="ignore"):
-            empty = self._chunk(request, self._frame.no_rows())
-            total = merged((self._chunk(request, table) for table in self._frame.tables(check_cancelled)), empty.layout)
-        if self._stage != _FIRST:
+        counting = Counting(request, self._stage, self._probes)
+        total = counting.total(self._frame, check_cancelled)
+        if self._stage != FIRST_STAGE:
             return total
-        cells = [part.sums[_CELLS] for part in total.parts]
-        patients = self._patients(request, cells, check_cancelled) if self._frame.roster.names_patients else cells
+        cells = [part.sums[LEVEL_CELLS] for part in total.parts]
+        patients = (
+            counting.patients(self._frame, cells, check_cancelled) if self._frame.roster.names_patients else cells
+        )
         parts = []
         for part, own_cells, own_patients in zip(total.parts, cells, patients, strict=True):
             is_recorded = np.array(float(own_cells[:-1].any()))
             parts.append(replace(part, sums={**part.sums, _SITES: is_recorded, _PATIENTS: own_patients}))
         return replace(total, parts=tuple(parts))
-
-    def _groups(self, request: Tally, table: TypedBatch) -> Ints:
-        by = request.table.by
-        return self._frame.places(by, table, request.groups) if by else np.zeros(len(table), dtype=np.intp)
-
-    def _patients(self, request: Tally, cells: list[Floats], check_cancelled: CancelCheck) -> list[Floats]:
-        """For each variable, the patients behind each of its cells."""
-        width = len(request.groups) + 1
-        counter = PatientCounter()
-        for table in self._frame.tables(check_cancelled):
-            groups = self._groups(request, table)
-            for place, variable in enumerate(request.table.described):
-                levels = request.levels.get(variable.label)
-                rows = (
-                    np.isnan(values_or_nan(variable, table)) * 1
-                    if levels is None
-                    else self._frame.places(variable, table, levels)
-                )
-                counter.add_each(rows * width + groups, table.patients, place)
-                counter.add_each(rows * width + width - 1, table.patients, place)
-        return [
-            np.array([counter[place, cell] for cell in range(each.size)], dtype=np.float64).reshape(each.shape)
-            for place, each in enumerate(cells)
-        ]
 
     def _check_levels(self, request: Tally, check_cancelled: CancelCheck) -> None:
         by = request.table.by
@@ -107,38 +78,12 @@ class Tallying:
         if not (has_all and set(groups) <= set(request.groups)):
             raise MessageError("The table lacks a group or a categorical variable that this site reported.")
 
-    def _chunk(self, request: Tally, table: TypedBatch) -> Summary:
-        count = len(request.groups)
-        groups = self._groups(request, table)
-        parts = tuple(Summary(_NO_TRIANGLE, sums) for sums in self._variables(request, table, groups))
-        sizes = _crossed(np.zeros_like(groups), 1, groups, count)[0]
-        return Summary(_NO_TRIANGLE, {_SIZES: sizes}, parts=parts)
-
-    def _variables(self, request: Tally, table: TypedBatch, groups: Ints) -> Iterator[dict[str, Floats]]:
-        count = len(request.groups)
-        order = np.argsort(groups, kind="stable")
-        members = np.split(order, np.searchsorted(groups[order], range(1, count))) if count else []
-        for place, variable in enumerate(request.table.described):
-            levels = request.levels.get(variable.label)
-            if self._stage != _FIRST and place not in self._probes:
-                yield {}
-            elif levels is not None:
-                yield {_CELLS: _crossed(self._frame.places(variable, table, levels), len(levels) + 2, groups, count)}
-            else:
-                x = values_or_nan(variable, table)
-                columns = [each[~np.isnan(each)] for each in (*(x[rows] for rows in members), x)]
-                sums = STAGES[self._stage](self._probes.get(place, Probe()), columns)
-                if self._stage == _FIRST:
-                    sums[_CELLS] = _crossed(np.isnan(x) * 1, 2, groups, count)
-                    sums[_REMOVED] = _removed(variable, table, x, groups, count)
-                yield sums
-
     def judge(self, request: Request, summary: Summary, sites: int) -> tuple[Summary, bytes]:
         assert isinstance(request, Tally)
         for variable, part in zip(request.table.described, summary.parts, strict=True):
             if INVALID in part.flags | summary.flags:
                 raise DataError(f"Sums of `{variable.label}` overflow. Divide it by a power of ten.")
-        if self._stage == _FIRST:
+        if self._stage == FIRST_STAGE:
             self._begin(request, summary, sites)
         probes = {place: each.after(self._stage, summary.parts[place].sums) for place, each in self._figures.items()}
         stage = _next_stage(self._stage, list(probes.values()))
@@ -151,9 +96,9 @@ class Tallying:
         rules = self._rules
         self._released = released = dict(request.layout.zero().sums)
         tests = request.table.tests and len(request.groups) > 1
-        released["sizes"] = total.sums[_SIZES]
+        released["sizes"] = total.sums[SIZES]
         for place, (variable, part) in enumerate(zip(request.table.described, total.parts, strict=True)):
-            cells = part.sums[_CELLS]
+            cells = part.sums[LEVEL_CELLS]
             if rules.every_site_contributes and 0 < part.number(_SITES) < min(sites, FEWEST_SITES):
                 released["few_sites"][place] = 1
                 released[f"{CELLS}{place}"] += WITHHELD
@@ -163,7 +108,7 @@ class Tallying:
             )
             if variable.label not in request.levels:
                 self._figures[place] = NumberFigures(
-                    cells[0], part.sums[_PATIENTS][0], part.sums[_REMOVED], rules, tests=tests
+                    cells[0], part.sums[_PATIENTS][0], part.sums[REMOVED], rules, tests=tests
                 )
 
     def _finished(self) -> Summary:
@@ -198,23 +143,6 @@ def _shown(request: Tally, released: Summary) -> list[list[list[int]]]:
         figures = released.sums[f"{CELLS}{place}"][:-1] if is_counted else released.sums[f"{KNOWN}{place}"][:1]
         shown.append((figures > 0).astype(int).tolist())
     return shown
-
-
-def _crossed(places: Ints, height: int, groups: Ints, count: int) -> Floats:
-    """The rows in each place: for each of so many groups, and then for all."""
-    width = max(count, 1)
-    cells = np.bincount(places * width + groups, minlength=height * width).reshape(height, width).astype(np.float64)
-    return np.column_stack([cells[:, :count], cells.sum(axis=1)])
-
-
-def _removed(variable: Variable, table: TypedBatch, x: Floats, groups: Ints, count: int) -> Floats:
-    """For each column of a variable that makes missing values of its own: the rows that have the one and not the other.
-
-    The sum of the column, less the sum of the variable, would be of those rows alone.
-    """
-    columns = [] if variable.is_strict else columns_of(variable.expression)
-    rows = [_crossed((np.isnan(x) & ~table.missing(name)) * 1, 2, groups, count)[1] for name in columns]
-    return np.reshape(rows, (len(columns), count + 1))
 
 
 def _next_stage(stage: str, probes: list[Probe]) -> str:
