@@ -58,6 +58,7 @@ nav:
       - Setting up a site: administrator/setup.md
       - administrator/data.md
       - administrator/deployment.md
+      - administrator/cluster.md
       - administrator/console.md
       - administrator/monitoring.md
       - administrator/backups.md
