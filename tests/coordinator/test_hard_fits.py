@@ -24,6 +24,15 @@ def test_random_problems_converge_to_a_root_and_get_the_right_verdict(seed):
     assert any("inf" in status for status in statuses(plain).values()) == separated(problem) != plain.converged
 
 
+@pytest.mark.long
+@pytest.mark.parametrize("seed", [224, 1418])
+def test_a_fit_that_comes_near_a_saddle_point_leaves_it(seed):
+    problem = random_problem(seed)
+    result = problem.fit(method="jeffreys")
+    assert result.converged
+    assert adjusted_step(problem, column(result), "jeffreys") < 1e-6
+
+
 @pytest.mark.parametrize("passes", ["auto", "one", "two"])
 def test_levels_of_one_row_get_half_an_event(passes):
     table = pd.DataFrame({"g": list("aaaaaabcd"), "y": [1, 0, 0, 0, 1, 0, 1, 0, 1]})

@@ -33,4 +33,7 @@ class Anderson:
             return None
         weights = np.linalg.lstsq(measured / lengths, -(point.triangle @ plain), rcond=_RCOND)[0] / lengths
         step: Floats = plain + (moves + changes) @ weights
-        return step if step @ point.gradient > 0 else None
+        if step @ point.gradient > 0:
+            return step
+        # It aims at a saddle point, which plain steps leave only slowly. The opposite step doubles the distance.
+        return -step if np.linalg.norm(point.triangle @ step) > point.length else None
