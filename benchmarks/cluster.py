@@ -105,9 +105,7 @@ def workers(folder: Path, repeats: int) -> None:
             wounded = run(command)
             killing.join()
             print(f"two, and one killed after {two / 2:.1f} s: {wounded.seconds:.1f} s")
-            print(
-                f"it differs from the fit without a cluster by {_difference(alone, wounded):.0e} standard errors"
-            )
+            print(f"it differs from the fit without a cluster by {_difference(alone, wounded):.0e} standard errors")
             print(f"the agent: {megabytes(agent):.0f} MB")
 
 

@@ -18,6 +18,8 @@ _PANEL = 32
 DEPENDENCE = 1e-12
 #: Cross-products lose the square of the condition number, so at this bound they keep about 9 digits.
 CONDITION = 3e3
+#: Above this, no square that underflows can matter to a column's norm.
+_LEAST_PLAIN_NORM = 1e-140
 
 
 def triangle_of(rows: Floats) -> Floats:
@@ -85,9 +87,14 @@ def column_exponents(matrix: Floats) -> NDArray[np.int64]:
 
 def column_norms(matrix: Floats) -> Floats:
     """Without overflow or underflow."""
-    exponents = column_exponents(matrix)
-    scaled = np.ldexp(matrix, -exponents)
-    return np.asarray(np.ldexp(np.sqrt((scaled * scaled).sum(axis=0)), exponents))
+    with np.errstate(all="ignore"):
+        norms: Floats = np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
+    doubtful = ~((norms > _LEAST_PLAIN_NORM) & np.isfinite(norms))
+    if doubtful.any():
+        exponents = column_exponents(matrix[:, doubtful])
+        scaled = np.ldexp(matrix[:, doubtful], -exponents)
+        norms[doubtful] = np.ldexp(np.sqrt((scaled * scaled).sum(axis=0)), exponents)
+    return norms
 
 
 def cancellation(triangle: Floats) -> Floats:

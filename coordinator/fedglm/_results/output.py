@@ -38,6 +38,19 @@ def write_text(text: str, target: Target) -> None:
         replace_file(Path(target), text.encode(errors="backslashreplace"))
 
 
+def _indented(value: Any, margin: str) -> str:
+    """As `json.dumps(indent=2)`, which writes each number of a large covariance in Python, and takes seconds."""
+    inner = margin + "  "
+    if isinstance(value, list) and value and set(map(type, value)) <= {float, type(None)}:
+        items = json.dumps(value, separators=(f",{inner}", ": "), allow_nan=False)[1:-1]
+        return f"[{inner}{items}{margin}]"
+    if isinstance(value, list) and value and isinstance(value[0], list):
+        items = f",{inner}".join(_indented(each, inner) for each in value)
+        return f"[{inner}{items}{margin}]"
+    return json.dumps(value, indent=2, allow_nan=False).replace("\n", margin)
+
+
 def write_json(result: dict[str, Any], target: Target) -> None:
     if target is not None:
-        write_text(json.dumps(result, indent=2, allow_nan=False) + "\n", target)
+        fields = (f"  {json.dumps(name)}: " + _indented(value, "\n  ") for name, value in result.items())
+        write_text("{\n" + ",\n".join(fields) + "\n}\n", target)

@@ -43,7 +43,8 @@ class _PenalisedPoint(Point):
 
 def _freedom(triangle: Floats, inverse: Floats) -> float:
     """The trace of the hat matrix. For the lasso it is the number of coefficients that are not zero."""
-    return round(float(np.square(triangle @ inverse).sum()), 6)
+    active = np.flatnonzero(np.diag(inverse))
+    return round(float(np.square(triangle[:, active] @ inverse[np.ix_(active, active)]).sum()), 6)
 
 
 class PenalisedScorer(Scorer):

@@ -70,5 +70,5 @@ class Rows:
 
 
 def fitted_blocks(design: Design, basis: Basis) -> list[Block]:
-    places = np.unique(np.searchsorted(design.block_starts, basis.columns, side="right") - 1)
-    return [design.blocks[place] for place in places.tolist()]
+    places = np.searchsorted(design.block_starts, basis.columns, side="right") - 1
+    return [design.blocks[place] for place in sorted(set(places.tolist()))]

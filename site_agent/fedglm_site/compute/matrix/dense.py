@@ -66,7 +66,7 @@ class DenseBuilder:
         values = [rows.numbers[label] for label in self._labels]
         scales = self._scale[self._places]
         if values and len(rows) < _FEW_ROWS:
-            columns[self._places] = np.array(values) / scales[:, None]
+            columns[self._places] = np.concatenate(values).reshape(len(values), len(rows)) / scales[:, None]
             return
         for own, place, scale in zip(values, self._places.tolist(), scales.tolist(), strict=True):
             np.divide(own, scale, out=columns[place])
