@@ -70,9 +70,13 @@ class Sites:
         with (
             self._members(report) as members,
             self._checkpoint(subject, report) as checkpoint,
-            Ring(SiteGroup(members, self.patience, report, all_reach_each_other=self._has_tree()), checkpoint) as ring,
         ):
-            yield ring
+            is_local = self.federation is None
+            group = SiteGroup(
+                members, self.patience, report, all_reach_each_other=self._has_tree(), in_this_process=is_local
+            )
+            with Ring(group, checkpoint) as ring:
+                yield ring
 
     def _usual_path(self, subject: object) -> Path | None:
         folder = user_folder("XDG_STATE_HOME", "~/.local/state")

@@ -14,6 +14,7 @@ from fedglm_common.ring.job import Participant, Site
 from fedglm_common.ring.tree import usual_fan_in
 
 T = TypeVar("T")
+_QUICK_SECONDS = 0.03
 Member = tuple[Participant, Site]
 #: A step that fails this often, though every site answers in between, is not going to work.
 _MOST_FAILURES = 8
@@ -36,6 +37,7 @@ class SiteGroup:
         custodians: Custodians | None = None,
         *,
         all_reach_each_other: bool = False,
+        in_this_process: bool = False,
     ) -> None:
         self.participants = tuple(participant for participant, _ in members)
         self.names = tuple(participant.name for participant in self.participants)
@@ -44,6 +46,9 @@ class SiteGroup:
         #: Of the latest job's tree.
         self.fan_in = 1
         self._all_reach_each_other = all_reach_each_other
+        self._in_this_process = in_this_process
+        #: Of the slowest recent round.
+        self._round_seconds = _QUICK_SECONDS
         self._members = members
         self._patience = patience
         self._called = time.monotonic()
@@ -54,7 +59,12 @@ class SiteGroup:
     def of(self, names: Sequence[str]) -> "SiteGroup":
         members = [self._members[self.names.index(name)] for name in names]
         return SiteGroup(
-            members, self._patience, self.report, self.custodians, all_reach_each_other=self._all_reach_each_other
+            members,
+            self._patience,
+            self.report,
+            self.custodians,
+            all_reach_each_other=self._all_reach_each_other,
+            in_this_process=self._in_this_process,
         )
 
     def widest_fan_in(self) -> int:
@@ -69,6 +79,16 @@ class SiteGroup:
             if future in done and (error := future.exception()):
                 raise error
         return {name: future.result() for name, future in zip(self.names, futures, strict=True)}
+
+    def round(self, run: Callable[[Site], T]) -> T:
+        """The last site's reply. In one process, threads would only fight over quick rounds, so those go in turn."""
+        began = time.monotonic()
+        if self._in_this_process and self._round_seconds < _QUICK_SECONDS:
+            replies = [run(site) for _, site in self._members]
+        else:
+            replies = list(self.each(lambda _, site: run(site)).values())
+        self._round_seconds = max(time.monotonic() - began, self._round_seconds / 2)
+        return replies[-1]
 
     def each_to_the_end(self, call: Callable[[Participant, Site], None]) -> None:
         """A refusal waits for the others, so that every custodian who must decide is asked at the same time."""

@@ -441,6 +441,6 @@ class Ring:
         self.rounds += 1
         job_id = self._job_ids[-1]
         message = Round(self.rounds, request, self._wide, self._note, precise, self._is_short(request))
-        reply = self._group.each(lambda _, site: site.run(job_id, message))[self.names[-1]]
+        reply = self._group.round(lambda site: site.run(job_id, message))
         self._note = reply.note
         return reply

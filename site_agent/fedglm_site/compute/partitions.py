@@ -18,6 +18,8 @@ from fedglm_site.data.spool import Spool
 RowSource = Callable[[CancelCheck], Iterator[Rows]]
 #: Makes a pass where it is to run. It can be pickled, and a pass cannot.
 PassFactory = Callable[[], Work]
+#: A pass over so few rows takes less time than handing it to another thread.
+_FEW_ROWS = 1000
 
 
 class Partition:
@@ -101,7 +103,8 @@ class _LocalPartitions:
             return work(rows.map(spool.load) if spool else rows, check_cancelled)
 
         tasks = (partial(run, rows) for rows in (self._stored if spool else self._source(check_cancelled)))
-        return work.finish(merged(self._threads.each(tasks), work.layout))
+        summaries = self._threads.each(tasks) if self.rows > _FEW_ROWS else (task() for task in tasks)
+        return work.finish(merged(summaries, work.layout))
 
     def close(self) -> None:
         self._stored = []
