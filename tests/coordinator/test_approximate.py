@@ -1,5 +1,6 @@
 """Fits that end on a subsample. Each is compared with Newton's method on the very rows that the sites chose."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +16,7 @@ from fedglm_common.ring.rounds import Draw, Stage
 from fedglm_site.compute.rows import Rows
 from fedglm_site.compute.subsample import Subsample
 from fedglm_site.compute.unequal_draw import UnequalDraw
-from tests.support import column, fit, study
+from tests.support import FIXTURES, column, fit, study
 
 DRAWS = ["uniform", "leverage", "osmac"]
 FORMULA = "died ~ age + dose + sex"
@@ -119,6 +120,18 @@ def test_through_agents_it_is_near_the_exact_fit_and_says_that_it_is_approximate
     assert ", approximately, on " in saved.summary()
     report = files["report"].read_text()
     assert ("The fit is approximate" in report, "pooled rows would give" in report) == (True, False)
+
+
+@pytest.mark.parametrize(("how", "rows"), [("osmac", 30_000), ("iboss", 1188)])
+def test_a_stored_result_opens_whole(how, rows):
+    path = FIXTURES / f"approximate-1/{how}.json"
+    stored = json.loads(path.read_text())
+    result = fedglm.load(path)
+    assert stored.items() <= result.to_dict().items()
+    assert (result.approximate, result.share, result.n) == (how, 0.06, rows)
+    assert ", approximately, on " in result.summary()
+    beta = [row["estimate"] for row in stored["coefficients"]]
+    np.testing.assert_allclose(result.predict(TABLE[:5], scale="link"), design(TABLE[:5]) @ beta)
 
 
 def test_an_analysis_of_a_plan_may_be_approximate(federation, tmp_path):

@@ -16,6 +16,15 @@ test_that("a Cox model is coxph's, with a baseline for each site", {
   expect_equal(risks / risks[1], expected / expected[1], tolerance = 1e-6)
 })
 
+test_that("an approximate fit says so, is near glm's, and has no deviance", {
+  fit <- fedglm(died ~ age, binomial, hospitals, method = "ml", approximate = "uniform", share = 0.25)
+  reference <- glm(died ~ age, binomial, patients)
+  expect_true(all(abs(coef(fit) - coef(reference)) < 4 * sqrt(diag(vcov(fit)))))
+  expect_true(all(diag(vcov(fit)) > diag(vcov(reference))))
+  expect_match(printed(summary(fit)), "approximately")
+  expect_no_match(printed(summary(fit)), "deviance|AIC")
+})
+
 test_that("a mixed model is glmer's", {
   model <- died ~ arm + smoker + (1 | ward)
   fit <- fedglm(model, binomial, hospitals, method = "ml", quadrature = 9)
