@@ -96,6 +96,10 @@ def concentration_refusal() -> RefusedError:
     )
 
 
+def unchecked_refusal() -> RefusedError:
+    return RefusedError("The job has not passed the disclosure checks that this call needs.")
+
+
 def overflow_error() -> DataError:
     return DataError("Sums of the model's columns overflow. Divide the largest by a power of ten.")
 

@@ -69,3 +69,7 @@ PATIENCE_SECONDS = 20.0
 MANDATE_DAYS = 30
 #: Jobs that a site lets the hub open under one mandate, beyond those that it would take with no fault.
 REOPENINGS = 30
+#: Of one expression. Names, lists and statistics repeat their parts, so a short text can stand for a vast tree.
+EXPRESSION_NODES = 20_000
+#: For the limits and settings that are in days.
+DAY_SECONDS = 86_400

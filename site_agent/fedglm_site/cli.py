@@ -135,7 +135,7 @@ def _check(config: Path, *, as_json: bool) -> bool:
     from fedglm_site.service.config import load_config
 
     report = Report(as_json)
-    with report.catching("configuration"):
+    with report.catching():
         for finding in findings(load_config(config), config):
             report.add(finding)
     verdict = "Every granted column can be read, and the agent can start."
@@ -152,7 +152,7 @@ def status(config: Config, as_json: AsJson = False) -> None:
     from fedglm_site.service.config import load_config
 
     report = Report(as_json)
-    with report.catching("configuration"):
+    with report.catching():
         state, findings = asking.status(load_config(config))
         report.conclude(state.value, findings)
         raise typer.Exit(asking.EXIT_STATUSES[state])

@@ -131,7 +131,8 @@ def test_a_stored_result_opens_whole(how, rows):
     assert (result.approximate, result.share, result.n) == (how, 0.06, rows)
     assert ", approximately, on " in result.summary()
     beta = [row["estimate"] for row in stored["coefficients"]]
-    np.testing.assert_allclose(result.predict(TABLE[:5], scale="link"), design(TABLE[:5]) @ beta)
+    predicted = [row[".fitted"] for row in result.predict(TABLE[:5], scale="link").rows]
+    np.testing.assert_allclose(predicted, design(TABLE[:5]) @ beta)
 
 
 def test_an_analysis_of_a_plan_may_be_approximate(federation, tmp_path):

@@ -18,7 +18,7 @@ FORMULA, OPTIONS = "rare ~ age + arm", {"family": "binomial", "link": "logit", "
 def dask(cluster, monkeypatch):
     monkeypatch.setattr("fedglm_site.data.sources.columnar.batch_rows", lambda columns: 5)
     monkeypatch.setattr(scattered, "_BATCHES", 2)
-    monkeypatch.setattr(scattered, "_FAN_IN", 3)
+    monkeypatch.setattr("fedglm_site.data.workers._FAN_IN", 3)
     cluster.scale(2)
     return cluster
 

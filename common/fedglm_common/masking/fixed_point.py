@@ -17,6 +17,7 @@ import numpy as np
 
 from fedglm_common import limits
 from fedglm_common.errors import DataError, RefusedError
+from fedglm_common.halves import half_size
 from fedglm_common.masking import words
 from fedglm_common.masking.gram import gram_terms, triangle_from
 from fedglm_common.ring.summary import BOUNDARY, INVALID, ROUNDED, Layout, Summary
@@ -46,7 +47,7 @@ class Codec:
         self._sum_bytes = _SHORT_SUM_BYTES if short else _SUM_BYTES
         self._sum_fraction = _SHORT_SUM_FRACTION if short else _SUM_FRACTION
         self._names = sorted(layout.sums)
-        self._entries = layout.width * (layout.width + 1) // 2
+        self._entries = half_size(layout.width)
         rest = sum(prod(layout.sums[name]) * self._word(name) for name in self._names)
         rest += _HEADER_WORDS * _COUNT_BYTES
         room = (limits.MESSAGE_BYTES - 2**16 - rest) // max(self._entries, 1) // 16 * 16

@@ -26,6 +26,9 @@ class Content(Enum):
     MIXED = "mixed"  # numbers, with some text among them
 
 
+NUMERIC_CONTENTS = (Content.BINARY, Content.INTEGER, Content.DECIMAL)
+
+
 class ColumnType(Enum):
     BOOLEAN = "boolean"
     NUMBER = "number"

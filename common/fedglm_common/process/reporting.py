@@ -35,14 +35,14 @@ class Report:
         self.say(finding.message if is_labelled else indent + label + text)
 
     @contextmanager
-    def catching(self, part: str) -> Iterator[None]:
+    def catching(self) -> Iterator[None]:
         """A monitoring system gets JSON even when the command cannot begin."""
         try:
             yield
         except FedGLMError as error:
             if not self._as_json:
                 raise
-            self.add(Finding.of(part, error))
+            self.add(Finding.of("configuration", error))
 
     def conclude(self, state: str, findings: Iterable[Finding]) -> None:
         self.say(state)

@@ -15,7 +15,7 @@ from fedglm_common.glm.families import FAMILIES
 from fedglm_common.halves import half_size, lower_triangle
 from fedglm_common.model.design import Basis, Design
 from fedglm_common.records import optional
-from fedglm_common.ring.summary import ROUNDED, Layout, Summary
+from fedglm_common.ring.summary import NO_TRIANGLE, ROUNDED, Layout, Summary
 from fedglm_common.ring.triangle import column_norms, well_conditioned
 
 
@@ -349,7 +349,7 @@ class Recall(Request):
 
     @staticmethod
     def answer(*, pending: bool, found: bool) -> Summary:
-        return Summary(np.zeros((0, 0)), {"pending": np.array(float(pending)), "found": np.array(float(found))})
+        return Summary(NO_TRIANGLE, {"pending": np.array(float(pending)), "found": np.array(float(found))})
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,8 @@ CONCENTRATED = "concentrated"
 #: Raised when some site's triangle comes from cross-products, and so holds only for well-conditioned columns.
 ROUNDED = "rounded"
 FLAGS = (INVALID, BOUNDARY, CONCENTRATED, ROUNDED)
+#: Of a summary that has only sums.
+NO_TRIANGLE = np.zeros((0, 0))
 
 
 @dataclass(frozen=True)

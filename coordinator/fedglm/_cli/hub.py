@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Option
 
+from fedglm_common import limits
 from fedglm_common.addresses import split_address
 from fedglm_common.errors import OptionError, printable
 from fedglm_common.pki.identity import Identity, Role
@@ -41,7 +42,7 @@ def _opened(folder: Path) -> "closing[HubFolder]":
 
 
 def _show(invitations: Sequence["Invitation"], days: float) -> None:
-    until = datetime.fromtimestamp(time.time() + days * 86400, UTC)
+    until = datetime.fromtimestamp(time.time() + days * limits.DAY_SECONDS, UTC)
     print(f"Send each token to its owner alone. It works once, until {until:%Y-%m-%d %H:%M} UTC.")
     for each in invitations:
         print(f"For {each.member}, to give to `{each.command}`:\n{each.token}")
@@ -151,7 +152,7 @@ def revoke(
     role: Annotated[MemberRole | None, Option(help="Only if two members have the name.")] = None,
     folder: Folder = _USUAL,
 ) -> None:
-    """Shut a member out, or withdraw its invitation. Every site hears of it within a minute."""
+    """Shut a member out, or withdraw its invitation. Every connected site hears of it within 20 seconds."""
     with _opened(folder) as opened:
         member, count = opened.register.revoke(name, Role(role.value) if role else None)
     print(f"Certificates of {member} newly revoked: {count}. It has no open invitation.")
@@ -180,7 +181,7 @@ def status(
     from fedglm_common.process.reporting import Report
 
     report = Report(as_json)
-    with report.catching("configuration"):
+    with report.catching():
         state, findings = ask_status(folder)
         report.conclude(state, findings)
         raise typer.Exit(0 if state == SERVING else 5)

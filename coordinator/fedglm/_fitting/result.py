@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from fedglm._analysis.checks import count_of
 from fedglm._analysis.criteria import criteria
 from fedglm._analysis.survival.baseline import reference_row
 from fedglm._fitting.warnings import fit_warnings, inference_warnings
@@ -74,7 +75,7 @@ def _events(job: OpenJob) -> float | None:
     if not model.follow_up and model.family not in ("binomial", "poisson", "negative_binomial"):
         return None
     total = job.survey.number("response")
-    return round(total) if abs(total - round(total)) < 1e-6 else total
+    return count_of(total)
 
 
 def build_result(

@@ -65,8 +65,6 @@ _INSTEAD = {
 _ONLY_COMPARED = (
     'Expected a column or a number here. Text is only compared, as in I(arm == "b"), or chosen by ifelse().'
 )
-#: Of one expression. Lists and statistics repeat their parts, so a short text can stand for a large tree.
-_MOST_NODES = 20_000
 
 
 class FactorCompiler(Protocol):
@@ -182,7 +180,7 @@ class Arithmetic:
         if len(values) > limits.LIST:
             raise self.scope.fail(node, f"This list has more than {limits.LIST:,} values.")
         nodes = (each for value in values for each in walk(value))
-        if any(count > _MOST_NODES for count, _ in enumerate(nodes)):
+        if any(count > limits.EXPRESSION_NODES for count, _ in enumerate(nodes)):
             raise self.scope.fail(node, "This arithmetic is too large. Write less in one variable.")
         if max(map(depth, values), default=0) > limits.NESTING:
             raise self.scope.fail(node, f"This arithmetic is more than {limits.NESTING} operations deep.")

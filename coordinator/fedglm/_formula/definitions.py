@@ -8,8 +8,6 @@ from fedglm._formula.syntax import Node, parse, parse_expression, underlined
 from fedglm_common import limits
 from fedglm_common.errors import FormulaError
 
-#: A name that is used twice is written out twice, so a few lines can stand for a vast tree.
-_MOST_NODES = 20_000
 _DEEPEST = 2 * limits.NESTING
 
 
@@ -31,7 +29,7 @@ class Definitions:
                 self._defined[name] = definition = self._expanded(parse_expression(text), text)
             except FormulaError as error:
                 raise FormulaError(f"In the definition of `{name}`: {error}") from None
-            if definition.nodes > _MOST_NODES or definition.depth > _DEEPEST:
+            if definition.nodes > limits.EXPRESSION_NODES or definition.depth > _DEEPEST:
                 raise FormulaError(
                     f"With the names that it uses written out, `{name}` is too large. Define less in it."
                 )

@@ -66,7 +66,7 @@ class Calls:
         if strangers := [each.name for each in mandate.sites if each.name not in sites]:
             raise OptionError(f"Site {listed(strangers)} is no member. Take it out of your federation file.")
         now = time.time()
-        if not now < mandate.expires < now + (limits.MANDATE_DAYS + 1) * 86400:
+        if not now < mandate.expires < now + (limits.MANDATE_DAYS + 1) * limits.DAY_SECONDS:
             raise OptionError("Your clock and the hub's are days apart. Set yours, or tell the operator.")
         job = Job(
             id=mandate.mandate_id,

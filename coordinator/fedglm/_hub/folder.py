@@ -15,6 +15,7 @@ from fedglm._hub.queue import Queue
 from fedglm._hub.register import Register, record
 from fedglm._hub.store import Store
 from fedglm._sealed.messages import Failure, State
+from fedglm_common import limits
 from fedglm_common.addresses import check_name
 from fedglm_common.errors import OptionError, RefusedError
 from fedglm_common.files import create_file, writing
@@ -59,7 +60,7 @@ class HubFolder:
     def invite(self, members: list[Identity], days: float, *, again: bool = False) -> list[Invitation]:
         pin = pin_of(self._root())
         members = list(dict.fromkeys(members))
-        secrets = self.register.invite(members, days * 86400, again=again)
+        secrets = self.register.invite(members, days * limits.DAY_SECONDS, again=again)
         return [Invitation(self.config.address, pin, *each) for each in zip(members, secrets, strict=True)]
 
     def rekey(self, root_key: Path) -> int:

@@ -9,6 +9,7 @@ from pydantic import Field
 from fedglm._hub.config import HubConfig
 from fedglm._hub.store import Store
 from fedglm._sealed.messages import Failure, State, Submission
+from fedglm_common import limits
 from fedglm_common.errors import OptionError, RefusedError, UnreachableError
 from fedglm_common.hub.messages import Message, parsed
 
@@ -60,7 +61,7 @@ class Queue:
     def __init__(self, store: Store, config: HubConfig) -> None:
         self._transaction = store.transaction
         self._limits = config.limits
-        self._keep_seconds = config.keep_days * 86400
+        self._keep_seconds = config.keep_days * limits.DAY_SECONDS
 
     def add(self, job: Job, submission: Submission) -> Job:
         """Returns the job that stands for it, which may be an earlier one of the same command."""
@@ -135,7 +136,7 @@ class Queue:
         if not found:
             raise RefusedError(
                 f"You have no job `{start}`. Only its own analyst can see a job, and it is deleted "
-                f"{self._keep_seconds / 86400:g} days after its end. `fedglm jobs` lists yours."
+                f"{self._keep_seconds / limits.DAY_SECONDS:g} days after its end. `fedglm jobs` lists yours."
             )
         return found[0]
 

@@ -18,6 +18,7 @@ from typing import Any
 from cryptography import x509
 from pydantic import Field
 
+from fedglm_common import limits
 from fedglm_common.addresses import split_address
 from fedglm_common.config import Address, ConfigPath, Document, Section, load_document
 from fedglm_common.errors import (
@@ -43,7 +44,6 @@ _STEP_SECONDS = 5.0
 #: Connections that have not yet shown a certificate, in all and from one other machine.
 _MOST_STRANGERS = 512
 _MOST_STRANGERS_ALIKE = 128
-_DAY = 86400
 
 
 class MemberLimits(Section):
@@ -118,7 +118,7 @@ class Relay:
             noticed = -float("inf")
             while not await asyncio.to_thread(stop.wait, 1):
                 self._review()
-                if time.monotonic() > noticed + _DAY:
+                if time.monotonic() > noticed + limits.DAY_SECONDS:
                     noticed = time.monotonic()
                     for notice in self._keyring.notices():
                         log.warning("%s", notice)

@@ -10,7 +10,7 @@ from fedglm_common.errors import DataError, MessageError, OptionError, listed, n
 from fedglm_common.expressions.tree import Cut
 from fedglm_common.glm.families import Feature
 from fedglm_common.model.analysis import Analysis, Kind, Variable
-from fedglm_common.model.columns import ColumnType, Content, Use
+from fedglm_common.model.columns import NUMERIC_CONTENTS, ColumnType, Content, Use
 from fedglm_common.model.design import Design
 from fedglm_common.model.level_order import are_numerals, sorted_levels, spellings
 from fedglm_common.model.model import Model
@@ -18,7 +18,6 @@ from fedglm_common.model.tabulation import Tabulation
 from fedglm_common.ring.job import LevelReport
 
 Warn = Callable[[str], None]
-_NUMERIC = (Content.BINARY, Content.INTEGER, Content.DECIMAL)
 
 
 def agree_types(model: Analysis, reports: Mapping[str, Mapping[str, Content]], warn: Warn) -> dict[str, ColumnType]:
@@ -35,7 +34,7 @@ def agree_types(model: Analysis, reports: Mapping[str, Mapping[str, Content]], w
         types[column] = column_type(column, use, contents, warn)
         if column in required and types[column] is not ColumnType.TEXT:  # among text, a site's "none" is a level
             _check_empty(column, contents, warn)
-        numbers = [site for site, content in contents.items() if content in _NUMERIC]
+        numbers = [site for site, content in contents.items() if content in NUMERIC_CONTENTS]
         if column in named and types[column] is ColumnType.TEXT and numbers:
             warn(
                 f"The formula names levels of `{column}`, which holds text at some sites but numbers at site "
@@ -80,7 +79,7 @@ def column_type(column: str, use: Use, contents: Mapping[str, Content], warn: Wa
         )
     if found <= {Content.BOOLEAN, Content.YES_NO} and Content.BOOLEAN in found:
         return ColumnType.BOOLEAN
-    if found <= {Content.DATE, *_NUMERIC}:
+    if found <= {Content.DATE, *NUMERIC_CONTENTS}:
         return ColumnType.NUMBER
     # Yes and no are levels like any others, unless another site or the formula makes them 1 and 0.
     truths = found <= {Content.BOOLEAN, Content.YES_NO, Content.BINARY}
@@ -103,11 +102,11 @@ def column_type(column: str, use: Use, contents: Mapping[str, Content], warn: Wa
     )
     if mixed := sites(Content.MIXED):
         raise DataError(f"Column `{column}` mixes numbers and text at site {mixed}. {remedy}")
-    if numbers := sites(Content.DECIMAL) if Content.CODE in found else sites(*_NUMERIC):
+    if numbers := sites(Content.DECIMAL) if Content.CODE in found else sites(*NUMERIC_CONTENTS):
         raise DataError(
             f"Column `{column}` holds numbers at site {numbers} but text at site "
-            f"{sites(*found - set(_NUMERIC))}. If the sites code the same thing differently, one must `recode` it; "
-            f'declaring it "number" under `types` gives the codes behind value labels. {remedy}'
+            f"{sites(*found - set(NUMERIC_CONTENTS))}. If the sites code the same thing differently, one must "
+            f'`recode` it; declaring it "number" under `types` gives the codes behind value labels. {remedy}'
         )
     if not texts:
         warn(

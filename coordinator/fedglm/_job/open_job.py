@@ -18,6 +18,7 @@ from fedglm._job.time_grid import TimeGrid
 from fedglm._models import unit_of
 from fedglm._models.estimators import estimator_of
 from fedglm._options.declared import Options
+from fedglm._results.naming.labels import key_of
 from fedglm._sites.ring import Ring
 from fedglm._solver.columns import Columns
 from fedglm._solver.elastic_net import Penalty
@@ -45,7 +46,7 @@ def term_names(model: Model, terms: Sequence[str], option: str) -> list[str]:
     """As the model spells them. Spacing, back-quotes and the order within an interaction do not matter."""
 
     def key(name: str) -> frozenset[str]:
-        return frozenset("".join(name.replace("`", "").split()).split(":"))
+        return frozenset(key_of(name).split(":"))
 
     known = {key(name): name for name in map(model.term_name, model.terms)}
     for term in terms:

@@ -84,7 +84,7 @@ def _permit(name: str, command: Command[Record], proposal: Proposal[Analysis]) -
 
 def _mandate(reach: Reach, permits: Sequence[Permit], title: str = "", purpose: str = "") -> Mandate:
     sites = frozenset((each.name, each.dataset) for each in reach.participants)
-    expires = time.time() + limits.MANDATE_DAYS * 86400
+    expires = time.time() + limits.MANDATE_DAYS * limits.DAY_SECONDS
     return Mandate(secrets.token_hex(16), expires, sites, tuple(permits), title, purpose)
 
 

@@ -7,12 +7,10 @@ from itertools import islice
 from queue import SimpleQueue
 from typing import TypeVar
 
-import numpy as np
-
 from fedglm._solver.problem import Ask
 from fedglm_common.model.design import Design
 from fedglm_common.ring.rounds import Bundle, DesignRequest, Request, Scoring, most_parts
-from fedglm_common.ring.summary import Summary
+from fedglm_common.ring.summary import NO_TRIANGLE, Summary
 
 T = TypeVar("T")
 
@@ -59,7 +57,7 @@ def _asked_together(ask: Ask, requests: Sequence[DesignRequest], most: int) -> I
     in_turn = (answers[place] for place in range(len(parts)))
     for request in requests:
         own = tuple(islice(in_turn, len(request.evaluations)))
-        yield Summary(np.zeros((0, 0)), {}, parts=own) if isinstance(request, Bundle) else own[0]
+        yield Summary(NO_TRIANGLE, {}, parts=own) if isinstance(request, Bundle) else own[0]
 
 
 def in_shared_rounds(ask: Ask, tasks: Sequence[Callable[[Ask], T]], design: Design, width: int) -> list[T]:

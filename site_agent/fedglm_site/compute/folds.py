@@ -11,7 +11,7 @@ import numpy as np
 
 from fedglm_common.arrays import Codes, Floats
 from fedglm_common.keystream import keystream
-from fedglm_common.ring.summary import INVALID, Layout, Summary
+from fedglm_common.ring.summary import INVALID, NO_TRIANGLE, Layout, Summary
 from fedglm_site.cancellation import CancelCheck
 from fedglm_site.compute.passes import PassSettings, Work
 from fedglm_site.compute.rows import Rows
@@ -72,7 +72,7 @@ class WithoutFold:
     def __call__(self, rows: Rows, check_cancelled: CancelCheck = lambda: None) -> Summary:
         others, own = (rows[np.flatnonzero(test(rows.fold, self._fold))] for test in (np.not_equal, np.equal))
         parts = self._work(others, check_cancelled), self._work(own, check_cancelled)
-        return Summary(np.zeros((0, 0)), {"weight": np.asarray(own.weight.sum())}, parts=parts)
+        return Summary(NO_TRIANGLE, {"weight": np.asarray(own.weight.sum())}, parts=parts)
 
     def finish(self, total: Summary) -> Summary:
         others, own = map(self._work.finish, total.parts)

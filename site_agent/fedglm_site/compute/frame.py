@@ -25,7 +25,14 @@ from fedglm_site.compute.census import Census, Counts, require_few_levels
 from fedglm_site.compute.cohort import follow_up
 from fedglm_site.compute.cohort.keys import UNIT, units
 from fedglm_site.compute.cohort.selection import LeftOut, Selection, prior_weights
-from fedglm_site.compute.cohort.values import finite_values, missing_values, require_rows, require_values, values_or_nan
+from fedglm_site.compute.cohort.values import (
+    finite_values,
+    missing_values,
+    require_rows,
+    require_values,
+    statistic_argument,
+    values_or_nan,
+)
 from fedglm_site.compute.folds import FoldAssigner, folds_of_sets
 from fedglm_site.compute.passes import merged, merged_pair
 from fedglm_site.compute.rows import Rows
@@ -143,7 +150,7 @@ class Frame(Divisible["Frame"]):
         """Chunks with a column for each expression, and NaN where it is missing. They are the usable rows, or the
         eligible ones.
         """
-        variables = [Variable(f"a statistic of {', '.join(columns_of(each))}", each) for each in expressions]
+        variables = list(map(statistic_argument, expressions))
         tables = self.selection.eligible(check_cancelled) if every_row else self.tables(check_cancelled)
         for table in tables:
             chunk = np.empty((len(table), len(variables)), order="F")

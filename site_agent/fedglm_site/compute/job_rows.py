@@ -34,11 +34,16 @@ class JobRows:
         self._chunk_rows = chunk_rows
         self._design: Design | None = None
         self._risk_sets: RiskSets | None = None
-        self._grouped: tuple[Design, list[GroupBlock]] | None = None
+        self._grouped: list[GroupBlock] | None = None
         self._subsample: Subsample | None = None
         #: All the rows, if the workers have read them.
         self._on_workers: WorkerPartitions | None = None
         self._staged: dict[Sampled, Partitions] = {}
+
+    def _hold_to(self, design: Design) -> None:
+        self._design = self._design or design
+        if self._design is not design and self._design != design:
+            raise MessageError("A job has one design.")
 
     def _source(self, design: Design, sampled: Sampled) -> RowSource:
         whole = partial(self.frame.rows, design)
@@ -61,9 +66,7 @@ class JobRows:
         return self._on_workers
 
     def _partitions(self, design: Design, check_cancelled: CancelCheck, *, sampled: Sampled) -> Partitions:
-        self._design = self._design or design
-        if self._design is not design and self._design != design:
-            raise MessageError("A job has one design.")
+        self._hold_to(design)
         if sampled not in self._staged:
             if isinstance(sampled, Draw) and any(isinstance(staged, Draw) for staged in self._staged):
                 raise MessageError("A job has one draw.")
@@ -71,9 +74,8 @@ class JobRows:
         return self._staged[sampled]
 
     def risk_sets(self, design: Design) -> RiskSets:
+        self._hold_to(design)
         self._risk_sets = self._risk_sets or RiskSets(self.frame, design, self._spool, self._chunk_rows)
-        if self._risk_sets.design != design:
-            raise MessageError("A job has one design.")
         return self._risk_sets
 
     @property
@@ -83,6 +85,7 @@ class JobRows:
 
     def grouped(self, design: Design, check_cancelled: CancelCheck) -> list[GroupBlock]:
         """By the model's clusters."""
+        self._hold_to(design)
         if self._grouped is None:
             usual = min(max(_GROUPED_CELLS // design.width, _LEAST_GROUPED_ROWS), _MOST_GROUPED_ROWS)
             size = min(self._chunk_rows or usual, usual)
@@ -90,10 +93,8 @@ class JobRows:
             blocks = grouped(self.frame.rows(design, check_cancelled), count, size, self.spool)
             if not self._spool:
                 return blocks
-            self._grouped = design, blocks
-        if self._grouped[0] != design:
-            raise MessageError("A job has one design.")
-        return self._grouped[1]
+            self._grouped = blocks
+        return self._grouped
 
     def is_large(self, design: Design) -> bool:
         """Once a pass has counted the rows."""

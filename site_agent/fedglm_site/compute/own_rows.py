@@ -8,12 +8,12 @@ from fedglm_common.errors import DataError, OptionError, listed
 from fedglm_common.expressions.tree import Number
 from fedglm_common.model.analysis import Variable
 from fedglm_common.model.columns import ColumnType
-from fedglm_common.model.design import Basis, Design
+from fedglm_common.model.design import Design
 from fedglm_common.model.follow_up import FollowUp
 from fedglm_common.model.model import Model
 from fedglm_site.compute.cohort.follow_up import group_places
 from fedglm_site.compute.frame import Frame
-from fedglm_site.compute.matrix.dense import DenseBuilder
+from fedglm_site.compute.matrix.dense import dense_builder
 from fedglm_site.data.dataset import Dataset
 from fedglm_site.data.doubts import note_doubts
 from fedglm_site.data.snapshot import take_snapshot
@@ -57,7 +57,7 @@ def own_rows(
         known = design.levels[label]
         if unknown := sorted(found.keys() - set(known)):
             raise DataError(f"The model knows no level {listed(unknown)} of `{label}`. It has {listed(known)}.")
-    builder = DenseBuilder(design, Basis.plain(design.width), 0, precise=True)
+    builder = dense_builder(design)
     views = list(frame.chunks(design, builder.usual_rows, lambda: None))
     chunks = (
         (table.row_numbers - 1, builder.build(rows).x, rows.offset, group_places(design, rows.codes, len(rows)))

@@ -14,7 +14,7 @@ import numpy as np
 
 from fedglm_common.arrays import Floats
 from fedglm_common.model.design import Basis, Design
-from fedglm_common.ring.summary import INVALID, ROUNDED, Layout, Summary
+from fedglm_common.ring.summary import INVALID, NO_TRIANGLE, ROUNDED, Layout, Summary
 from fedglm_common.ring.triangle import root_of
 from fedglm_site.cancellation import CancelCheck
 from fedglm_site.compute.matrix import new_builder
@@ -83,7 +83,7 @@ class Pass(ABC):
         """The chunk's sums, with its triangle or its cross-products."""
         if not self._squares:
             return Summary(x.triangle(weights), sums, frozenset(flags))
-        return Summary(np.zeros((0, 0)), {**sums, GRAM: x.gram(weights)}, frozenset(flags))
+        return Summary(NO_TRIANGLE, {**sums, GRAM: x.gram(weights)}, frozenset(flags))
 
     def unscaled(
         self, x: Matrix, spreads: Floats, sums: Mapping[str, Floats], weights: Floats | None = None

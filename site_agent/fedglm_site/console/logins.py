@@ -13,6 +13,7 @@ from typing import NamedTuple
 from cryptography.exceptions import InvalidKey
 from cryptography.hazmat.primitives.kdf.argon2 import Argon2id
 
+from fedglm_common import limits
 from fedglm_common.database import Database
 from fedglm_common.digest import sha256
 from fedglm_common.errors import OptionError, listed, printable
@@ -118,7 +119,7 @@ class Logins(Database):
             ON CONFLICT (folded) DO UPDATE SET invited_until = ?3, invitation = ?4"""
         self._note("invited", name, act)
         with self.transaction() as db:
-            db.execute(query, (folded(name), name, time.time() + INVITATION_DAYS * 86400, _digest(code)))
+            db.execute(query, (folded(name), name, time.time() + INVITATION_DAYS * limits.DAY_SECONDS, _digest(code)))
         return f"{self._config.console.url}/welcome?code={code}"
 
     def remove(self, name: str, act: Act) -> None:

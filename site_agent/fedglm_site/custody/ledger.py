@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+from fedglm_common import limits
 from fedglm_common.database import Database
 from fedglm_common.errors import MessageError, refusal
 from fedglm_common.files import writing
@@ -169,6 +170,6 @@ def note(db: sqlite3.Connection, event: str, **fields: object) -> None:
 
 
 def _jobs_left(db: sqlite3.Connection, analyst: str, budgets: Budgets) -> int:
-    since = time.time() - budgets.days * 86400
+    since = time.time() - budgets.days * limits.DAY_SECONDS
     (used,) = db.execute("SELECT count(*) FROM jobs WHERE analyst = ? AND opened > ?", (analyst, since)).fetchone()
     return min(max(budgets.jobs_per_analyst - int(used), 0), 2**31)

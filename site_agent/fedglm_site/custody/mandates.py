@@ -18,7 +18,6 @@ from fedglm_common.wire.mandates import decode_mandate, opened
 from fedglm_common.wire.v1 import site_pb2
 from fedglm_site.custody.ledger import Ledger
 
-_DAY = 86400
 _MOST_HELD = 32
 #: Times its jobs' budgets, so that one can begin again after a fault.
 _ROUNDS_ALLOWED = 2
@@ -43,7 +42,7 @@ def _spent() -> RefusedError:
 def _check_dates(mandate: Mandate) -> None:
     if mandate.expires < time.time():
         raise RefusedError(f"The signed job has expired. {_AGAIN}")
-    if mandate.expires > time.time() + (limits.MANDATE_DAYS + 1) * _DAY:
+    if mandate.expires > time.time() + (limits.MANDATE_DAYS + 1) * limits.DAY_SECONDS:
         raise RefusedError(f"The job is signed for more than {limits.MANDATE_DAYS} days. Check the clocks.")
 
 

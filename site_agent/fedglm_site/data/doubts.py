@@ -2,14 +2,13 @@
 
 from collections import Counter
 
-from fedglm_common.model.columns import Content, Use
+from fedglm_common.model.columns import NUMERIC_CONTENTS, Content, Use
 from fedglm_common.model.names import folded
 from fedglm_site.data.cells.column import Cells
 from fedglm_site.data.cells.numerals import MISSING_NUMBERS, NUMBER
 from fedglm_site.data.notes import Notes
 
 _WORDS = (Content.TEXT, Content.YES_NO, Content.CODE)
-_NUMBERS = (Content.BINARY, Content.INTEGER, Content.DECIMAL)
 
 
 def note_doubts(cells: Cells, use: Use, notes: Notes) -> None:
@@ -46,7 +45,7 @@ def note_doubts(cells: Cells, use: Use, notes: Notes) -> None:
             f"Column `{name}` was read as numbers, but each could be a date such as 20240314. For dates write "
             f'as.Date({name}), or declare it "date" under `types`. Declaring it "number" confirms it.'
         )
-    if Use.LABEL in use and content in _NUMBERS and (cells.has_long_integers or _spells_a_number_twice(cells)):
+    if Use.LABEL in use and content in NUMERIC_CONTENTS and (cells.has_long_integers or _spells_a_number_twice(cells)):
         note(
             f"Column `{name}` was read as numbers, so codes such as 250.1 and 250.10, or long ones that differ only "
             'after 15 digits, are one level. To keep them apart, export it as text, or declare it "text" under `types`.'

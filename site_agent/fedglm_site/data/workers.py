@@ -44,7 +44,12 @@ def _chained(first: Callable[..., Part], then: Callable[[Part], Made], *argument
     return then(first(*arguments))
 
 
-def _merged(merge: Merge[Made], *values: Made) -> Made:
+def merge_groups(level: Sequence[Held]) -> list[Sequence[Held]]:
+    """From one level of a tree of merges to the next."""
+    return [level[start : start + _FAN_IN] for start in range(0, len(level), _FAN_IN)]
+
+
+def merge_all(merge: Merge[Made], *values: Made) -> Made:
     return reduce(merge, values)
 
 
@@ -73,8 +78,8 @@ class OnWorkers(Generic[Part]):
         """The order of merging is fixed, so it can be repeated exactly."""
         level = [held for (held,) in self.kept(work).held]
         while len(level) > 1:
-            groups = [level[start : start + _FAN_IN] for start in range(0, len(level), _FAN_IN)]
-            level = [self.workers.start(partial(_merged, merge), *group) for group in groups]
+            groups = merge_groups(level)
+            level = [self.workers.start(partial(merge_all, merge), *group) for group in groups]
             _release([held for group in groups for held in group])
         try:
             total: Made = self.workers.result(level[0], check_cancelled)

@@ -15,7 +15,7 @@ from fedglm_common.glm.families import Feature
 from fedglm_common.masking.fixed_point import COUNT
 from fedglm_common.model.design import Basis, Design
 from fedglm_common.ring.rounds import Check, Draw, Stage
-from fedglm_common.ring.summary import Layout, Summary
+from fedglm_common.ring.summary import NO_TRIANGLE, Layout, Summary
 from fedglm_common.ring.triangle import invert, triangle_of, well_conditioned
 from fedglm_site.cancellation import CancelCheck
 from fedglm_site.compute.folds import OnFold
@@ -40,9 +40,9 @@ RESPONSE = "response"
 LEVELS = "levels."
 #: Levels are counted before their names may leave, in hashed buckets. Among 100 levels, a rare one shares a
 #: bucket in all three tables with a chance of 1 in 70,000; the exact counts of the next check then catch it.
-_TABLES = 3
+TABLES = 3
 _BUCKETS = 4096
-BUCKET_SHAPE = _TABLES, _BUCKETS
+BUCKET_SHAPE = TABLES, _BUCKETS
 _ISOLATION = Layout(0, {ISOLATED: ()})
 
 
@@ -57,7 +57,7 @@ def row_counts(rows: int, patients: int, differences: Sequence[Difference | None
     """`differences` has None for an earlier job that this site had no part in."""
     apart = np.array([each or Difference() for each in differences], dtype=np.float64).reshape(-1, 2)
     sums = {ROWS: rows, PATIENTS: patients, SITES: rows > 0, DIFFERENCES: apart[:, 0], UNACCEPTED: apart[:, 1]}
-    return Summary(np.zeros((0, 0)), {name: np.asarray(value, np.float64) for name, value in sums.items()})
+    return Summary(NO_TRIANGLE, {name: np.asarray(value, np.float64) for name, value in sums.items()})
 
 
 def level_counts(levels: Mapping[str, Counter[str]], salt: bytes) -> dict[str, Floats]:
@@ -69,10 +69,10 @@ def level_counts(levels: Mapping[str, Counter[str]], salt: bytes) -> dict[str, F
     return sums
 
 
-def buckets_of(level: str, salt: bytes) -> tuple[Ints, Ints]:
+def buckets_of(level: str, salt: bytes, buckets: int = _BUCKETS) -> tuple[Ints, Ints]:
     """One in each table."""
-    places = np.frombuffer(digest(salt, level), dtype="<u2")[:_TABLES] % _BUCKETS
-    return np.arange(_TABLES), places.astype(np.intp)
+    places = np.frombuffer(digest(salt, level), dtype="<u2")[:TABLES] % buckets
+    return np.arange(TABLES), places.astype(np.intp)
 
 
 def _outcomes(design: Design, y: Floats) -> list[Floats]:
@@ -138,7 +138,7 @@ class _SpanPass(Pass):
 
 
 def _isolated(leverages: Floats, most: float) -> Summary:
-    return Summary(np.zeros((0, 0)), {ISOLATED: np.array(float(not leverages.max() <= most))})
+    return Summary(NO_TRIANGLE, {ISOLATED: np.array(float(not leverages.max() <= most))})
 
 
 class _LeveragePass(Pass):

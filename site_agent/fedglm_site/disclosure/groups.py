@@ -14,7 +14,7 @@ from fedglm_common.glm.families import Feature
 from fedglm_common.masking.fixed_point import COUNT
 from fedglm_common.model.design import Basis, Design
 from fedglm_common.ring.rules import NO_RULES, Rules
-from fedglm_common.ring.summary import Layout, Summary
+from fedglm_common.ring.summary import NO_TRIANGLE, Layout, Summary
 from fedglm_common.ring.triangle import independent, invert, select, triangle_of
 from fedglm_site.cancellation import CancelCheck
 from fedglm_site.compute.grouped import GroupBlock
@@ -63,7 +63,7 @@ def _holders(block: GroupBlock, design: Design, check_cancelled: CancelCheck) ->
             sums[_LEVELS + label][members.groups, codes] = 1
         held = {name: held.get(name, 0) + each for name, each in sums.items()}
     counts = {name: np.count_nonzero(each, axis=0).astype(np.float64) for name, each in held.items()}
-    return Summary(np.zeros((0, 0)), {**counts, GROUPS: np.array(float(block.count))})
+    return Summary(NO_TRIANGLE, {**counts, GROUPS: np.array(float(block.count))})
 
 
 def group_evidence(

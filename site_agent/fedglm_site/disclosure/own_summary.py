@@ -13,21 +13,20 @@ from itertools import islice
 import numpy as np
 
 from fedglm_common.arrays import Floats, Ints
-from fedglm_common.digest import digest
 from fedglm_common.expressions.evaluation import categories, is_logical
 from fedglm_common.expressions.tree import Apply, Column, Cut, Expression, Pooled, Scale, columns_of, walk
 from fedglm_common.masking.fixed_point import COUNT
 from fedglm_common.model.analysis import Analysis
 from fedglm_common.model.columns import ColumnType, Use
 from fedglm_common.model.model import Model
-from fedglm_common.ring.summary import Summary
+from fedglm_common.ring.summary import NO_TRIANGLE, Summary
 from fedglm_site.cancellation import CancelCheck
 from fedglm_site.compute.frame import Frame
+from fedglm_site.disclosure.evidence import TABLES, buckets_of
 from fedglm_site.disclosure.vocabulary import conjuncts, products
 
 _HOLDERS = f"{COUNT}holders"
 _VARIED = f"{COUNT}varied"
-_TABLES = 3
 _BUCKETS = 512
 #: About so many rows are looked at, evenly spread.
 _SAMPLE = 5000
@@ -91,20 +90,19 @@ class SiteColumns:
         self._values: _Values = {}
 
     def _buckets(self, value: str) -> tuple[Ints, Ints]:
-        places = np.frombuffer(digest(self._salt, value), dtype="<u2")[:_TABLES] % _BUCKETS
-        return np.arange(_TABLES), places.astype(np.intp)
+        return buckets_of(value, self._salt, _BUCKETS)
 
     def summarise(self, check_cancelled: CancelCheck) -> Summary:
         stride = 1 + len(self._frame.census(check_cancelled).rows) // _SAMPLE
         self._values = self._frame.total(partial(_count_values, self._subjects, stride), _both, check_cancelled)
-        holders = np.zeros((len(self._subjects), _TABLES, _BUCKETS))
+        holders = np.zeros((len(self._subjects), TABLES, _BUCKETS))
         for marks, subject in zip(holders, self._subjects, strict=True):
             counts = self._values.get(subject, Counter())
             for value, count in counts.items():
                 if count >= min(_STRAY_ROWS, _STRAY_SHARE * counts.total()):
                     marks[self._buckets(value)] = 1
         varied = np.array([self._is_varied(subject) for subject in self._subjects], dtype=np.float64)
-        return Summary(np.zeros((0, 0)), {_HOLDERS: holders, _VARIED: varied})
+        return Summary(NO_TRIANGLE, {_HOLDERS: holders, _VARIED: varied})
 
     def _is_varied(self, subject: Expression) -> bool:
         """Whether its values hardly repeat, as those of a measurement at a small site."""
@@ -122,7 +120,7 @@ class SiteColumns:
 
     def naming(self, note: bytes) -> set[str]:
         """The columns that name this site. A quantity does only if the site has one value of it."""
-        alone = np.unpackbits(np.frombuffer(note, dtype=np.uint8)).reshape(-1, _TABLES, _BUCKETS)
+        alone = np.unpackbits(np.frombuffer(note, dtype=np.uint8)).reshape(-1, TABLES, _BUCKETS)
         found = set()
         for marks, subject in zip(alone, self._subjects, strict=True):
             counts = self._values.get(subject, Counter())

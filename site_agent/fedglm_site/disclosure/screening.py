@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fedglm_common.digest import digest
-from fedglm_common.errors import MessageError, RefusedError, concentration_refusal
+from fedglm_common.errors import MessageError, RefusedError, concentration_refusal, unchecked_refusal
 from fedglm_common.model.analysis import Analysis
 from fedglm_common.model.design import Design
 from fedglm_common.model.tabulation import Tabulation
@@ -108,7 +108,7 @@ class Screening:
         for cleared, note in self._cleared:
             if cleared == check:
                 return note
-        raise RefusedError("The job has not passed the disclosure checks that this call needs.")
+        raise unchecked_refusal()
 
     def _require(self, check: Check) -> None:
         if self.rules != NO_RULES:

@@ -8,13 +8,12 @@ import numpy as np
 from fedglm_common.arrays import Floats, Ints
 from fedglm_common.glm.links import LINKS
 from fedglm_common.masking.fixed_point import COUNT
-from fedglm_common.model.design import Basis, Design
 from fedglm_common.ring.after_fit import CELLS, ITEM, WITHHELD, Bins, Tabulate
-from fedglm_common.ring.summary import Layout, Summary
+from fedglm_common.ring.summary import NO_TRIANGLE, Layout, Summary
 from fedglm_site.cancellation import CancelCheck
 from fedglm_site.compute.cohort.values import finite_values
 from fedglm_site.compute.frame import Frame
-from fedglm_site.compute.matrix.dense import DenseBuilder
+from fedglm_site.compute.matrix.dense import dense_builder
 from fedglm_site.compute.rows import Rows
 from fedglm_site.compute.spread import ITEM_SPREAD, spread_of_each
 from fedglm_site.data.identity.keys import key_of, mixed
@@ -31,7 +30,7 @@ def summary_of(items: list[Item], *, by_cell: bool = False) -> Summary:
     for k, (values, spreads) in enumerate(items):
         flags = np.zeros(values.shape if by_cell else ())
         sums |= {f"{ITEM}{k}": values, f"{ITEM_SPREAD}{k}": spreads, f"{WITHHELD}{k}": flags}
-    return Summary(np.zeros((0, 0)), sums)
+    return Summary(NO_TRIANGLE, sums)
 
 
 def _tabulated(request: Tabulate, table: TypedBatch, rows: Rows) -> Summary:
@@ -64,11 +63,7 @@ def _binned(request: Bins, eta: Floats, rows: Rows) -> Summary:
     columns = np.ones(len(rows)), m * mu, events, events**2, others, others**2
     bins = np.array([np.bincount(cells, column, CELLS) for column in columns], dtype=np.float64)
     brier = np.asarray(events @ (1 - mu) ** 2 + others @ mu**2)
-    return Summary(np.zeros((0, 0)), {"bins": bins, "count.groups": np.zeros(CELLS), "brier": brier})
-
-
-def dense_builder(design: Design) -> DenseBuilder:
-    return DenseBuilder(design, Basis.plain(design.width), 0, precise=True)
+    return Summary(NO_TRIANGLE, {"bins": bins, "count.groups": np.zeros(CELLS), "brier": brier})
 
 
 def with_spreads(layout: Layout, spread_sizes: list[int]) -> Layout:
@@ -128,4 +123,4 @@ def _sorted(request: Bins, salt: np.uint64, frame: Frame, check_cancelled: Cance
         places = chosen * CELLS + _cells(request, eta)
         checksums = np.bincount(places, numbers, CHECKSUM_COUNT * CELLS).reshape(CHECKSUM_COUNT, CELLS)
         sums = {"bins": _binned(request, eta, rows).sums["bins"], CHECKSUMS: checksums.astype(np.float64)}
-        yield Summary(np.zeros((0, 0)), sums)
+        yield Summary(NO_TRIANGLE, sums)

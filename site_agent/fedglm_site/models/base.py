@@ -12,7 +12,7 @@ from fedglm_common.errors import MessageError
 from fedglm_common.model.design import Design
 from fedglm_common.ring.after_fit import Margins, Tabulate
 from fedglm_common.ring.rounds import Bundle, DesignRequest, Moments, Scoring, Survey, Task
-from fedglm_common.ring.summary import Summary
+from fedglm_common.ring.summary import NO_TRIANGLE, Summary
 from fedglm_site.cancellation import CancelCheck
 from fedglm_site.compute.cohort.keys import UNIT
 from fedglm_site.compute.folds import WithoutFold
@@ -75,7 +75,7 @@ class SiteModel(ABC):
             case Bundle():
                 answer = partial(self.answer, rows, precise=precise, guarded=guarded)
                 parts = tuple(answer(part, check_cancelled) for part in request.parts)
-                return Summary(np.zeros((0, 0)), {}, parts=parts)
+                return Summary(NO_TRIANGLE, {}, parts=parts)
         return self.describe(rows, request, check_cancelled)
 
 

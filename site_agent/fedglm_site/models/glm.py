@@ -11,7 +11,7 @@ from fedglm_common.model.design import Design
 from fedglm_common.ring.after_fit import Bins
 from fedglm_common.ring.rounds import DesignRequest, Scoring, Task
 from fedglm_common.ring.row_terms import SPREAD_OVER, RowTerms
-from fedglm_common.ring.summary import BOUNDARY, INVALID, Layout, Summary
+from fedglm_common.ring.summary import BOUNDARY, INVALID, NO_TRIANGLE, Layout, Summary
 from fedglm_site.cancellation import CancelCheck
 from fedglm_site.compute.compiled.tracing import RowFunction, fused
 from fedglm_site.compute.job_rows import JobRows
@@ -68,7 +68,7 @@ class UnivariatePass(Pass):
             sums |= {WEIGHT_SPREAD: spreads[:, :3], ADJUSTMENT_SPREAD: spreads[:, 3:]}
         sums |= self.own_sums(rows, terms)
         if not request.task.informs:
-            return Summary(np.zeros((0, 0)), sums)
+            return Summary(NO_TRIANGLE, sums)
         if request.dispersion is not None:
             sums["dispersion"] = self._family.dispersion_sums(rows.weight, request.dispersion)
         sums["score"] = x.transposed(terms["score"])
@@ -76,7 +76,7 @@ class UnivariatePass(Pass):
             sums["clusters"] = np.ones(())
         flags = [BOUNDARY] if terms["near"] else []
         if request.task is Task.SCORE:
-            return Summary(np.zeros((0, 0)), sums, frozenset(flags))
+            return Summary(NO_TRIANGLE, sums, frozenset(flags))
         return self.summary(x, terms["working"], sums, *flags)
 
     def own_sums(self, rows: Rows, terms: Mapping[str, Floats]) -> dict[str, Floats]:

@@ -14,11 +14,11 @@ from fedglm_common.ring.after_fit import Margins
 from fedglm_common.ring.summary import Summary
 from fedglm_site.cancellation import CancelCheck
 from fedglm_site.compute.frame import Frame
-from fedglm_site.compute.matrix.dense import DenseBuilder
+from fedglm_site.compute.matrix.dense import DenseBuilder, dense_builder
 from fedglm_site.compute.rows import Rows
 from fedglm_site.compute.spread import spread
 from fedglm_site.data.typed_batch import TypedBatch
-from fedglm_site.models.after_fit import Item, dense_builder, summary_of, with_spreads
+from fedglm_site.models.after_fit import Item, summary_of, with_spreads
 
 #: The gradients that are held at once.
 _NUMBERS = 2**19

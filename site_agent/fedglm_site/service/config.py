@@ -31,7 +31,7 @@ from fedglm_site.custody.ledger import LEDGER
 from fedglm_site.custody.state.witness import FILE as WITNESS
 from fedglm_site.data.dataset import Dataset
 from fedglm_site.data.sources import DATABASES, PARQUET, open_source
-from fedglm_site.data.sources.database import Database
+from fedglm_site.data.sources.database import NO_PLACEHOLDER, Database
 from fedglm_site.data.spool import Staging
 from fedglm_site.jobs.capacity import Capacity
 from fedglm_site.service.console_settings import ConsoleSettings
@@ -56,7 +56,7 @@ class DatasetConfig(Reading):
         if self.read_by == "workers" and not (database or is_parquet):
             raise OptionError("Workers read only Parquet and databases. Export the data as Parquet, or drop `read_by`.")
         if self.parts and not self.query:
-            raise OptionError("`parts` needs a `query` that has `:part`, as in `WHERE year = :part`.")
+            raise OptionError(NO_PLACEHOLDER)
         return self
 
     def _url(self) -> str:

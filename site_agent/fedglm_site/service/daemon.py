@@ -7,6 +7,7 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from fedglm_common import limits
 from fedglm_common.addresses import check_address
 from fedglm_common.errors import FedGLMError, OptionError, UnreachableError
 from fedglm_common.files import replace_file
@@ -34,9 +35,8 @@ from fedglm_site.service.server import Server
 log = logging.getLogger("fedglm.site")
 #: Where `fedglm-site status` finds the agent. It is in the witness's folder too, in case the state is moved away.
 _ADDRESS_FILE = "address"
-_DAY = 86400
 #: A hop needs no deadline of its own. It is cancelled with its round, whose deadline is the analyst's `--timeout`.
-_HOP_SECONDS = 365 * _DAY
+_HOP_SECONDS = 365 * limits.DAY_SECONDS
 
 
 def agents_address(config: SiteConfig) -> str | None:

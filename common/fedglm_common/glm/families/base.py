@@ -37,7 +37,6 @@ class Means(NamedTuple):
 class Feature(Flag):
     """What only some families allow. Models, options and requests are checked against these, never against a name."""
 
-    NONE = 0
     #: In a model: an offset; cbind(successes, failures); a response that may be categorical, or that must be.
     OFFSET = auto()
     TRIALS = auto()

@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -12,18 +13,14 @@ from fedglm_common.ring.summary import Summary
 from fedglm_site.cancellation import CancelCheck
 from fedglm_site.compute.cluster.connection import Connection, cluster_error
 from fedglm_site.compute.partitions import Partition, PassFactory, RowSource, summarise
-from fedglm_site.compute.passes import merged
+from fedglm_site.compute.passes import merged_pair
+from fedglm_site.data import workers
 
 log = logging.getLogger("fedglm.site")
-#: Batches in a partition, so that a task's work outweighs its scheduling; and summaries in one merge.
+#: Batches in a partition, so that a task's work outweighs its scheduling.
 _BATCHES = 8
-_FAN_IN = 8
 #: How often one round may stage lost partitions again.
 _ATTEMPTS = 4
-
-
-def _merge(first: Summary, *others: Summary) -> Summary:
-    return merged([first, *others], first.layout)
 
 
 class ScatteredPartitions:
@@ -61,13 +58,13 @@ class ScatteredPartitions:
         self._held = {
             k: future for k, future in self._held.items() if future.client is client and future.status == "finished"
         }
-        workers = self._cluster.await_workers(check_cancelled)
+        addresses = self._cluster.await_workers(check_cancelled)
         batches = self._source(check_cancelled)
         rows = 0
         number = 0
         while group := list(islice(batches, _BATCHES)):
             if number not in self._held:
-                worker = workers[number % len(workers)]
+                worker = addresses[number % len(addresses)]
                 self._held[number] = client.scatter(Partition(group), [worker], direct=True, hash=False)
             rows = rows + sum(map(len, group))
             number = number + 1
@@ -88,8 +85,9 @@ class ScatteredPartitions:
         client = self._cluster.client()
         parts = [self._held[number] for number in sorted(self._held)]
         level = [client.submit(summarise, make_pass, part, pure=False) for part in parts]
+        merge = partial(workers.merge_all, merged_pair)
         while len(level) > 1:
-            level = [client.submit(_merge, *level[k : k + _FAN_IN], pure=False) for k in range(0, len(level), _FAN_IN)]
+            level = [client.submit(merge, *group, pure=False) for group in workers.merge_groups(level)]
         try:
             return self._result(client, level[0], parts, check_cancelled)
         finally:

@@ -5,7 +5,7 @@ import numpy as np
 from fedglm_common.arrays import Floats, Mask
 from fedglm_common.errors import DataError, listed
 from fedglm_common.expressions.evaluation import Standards, categories, evaluate, missing
-from fedglm_common.expressions.tree import Cut, columns_of, walk
+from fedglm_common.expressions.tree import Cut, Expression, columns_of, walk
 from fedglm_common.model.analysis import Variable
 from fedglm_site.data.typed_batch import TypedBatch
 
@@ -70,3 +70,8 @@ def values_or_nan(variable: Variable, table: TypedBatch) -> Floats:
     values = np.full(len(table), np.nan)
     values[present] = finite_values(variable, table.where(present), {})
     return values
+
+
+def statistic_argument(expression: Expression) -> Variable:
+    """With a label for errors and findings."""
+    return Variable(f"a statistic of {', '.join(columns_of(expression))}", expression)

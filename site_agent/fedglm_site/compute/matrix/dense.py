@@ -81,6 +81,11 @@ class DenseBuilder:
         return gram
 
 
+def dense_builder(design: Design) -> DenseBuilder:
+    """Of all the design's columns, as they are."""
+    return DenseBuilder(design, Basis.plain(design.width), 0, precise=True)
+
+
 class CoefficientColumns:
     """For a model with any number of linear predictors: the column that each of a basis's coefficients multiplies."""
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 
+from fedglm_common import limits
 from fedglm_common.arrays import Floats
 from fedglm_common.digest import digest
 from fedglm_common.errors import RefusedError
@@ -44,7 +45,7 @@ def make_room(ledger: Ledger, dataset: str, days: float) -> None:
         return
     last, name, released = held[-1 - MOST_COLUMNS // 2]
     count = len(held) - MOST_COLUMNS // 2
-    if released > time.time() - days * 86400:
+    if released > time.time() - days * limits.DAY_SECONDS:
         key = request_hash("fedglm forgetting 1", dataset, name, released)
         decision = Requests(ledger).leave(key, Subject.FORGETTING, "", forgetting_in_words(dataset, count, days))
         if decision != APPROVED:

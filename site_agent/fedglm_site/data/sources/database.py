@@ -17,6 +17,7 @@ from fedglm_site.data.sources.base import Source, SourcePart, as_batch, in_block
 
 _REMEDY = "Check the address and password, that the server is up and its driver installed, and the table or query."
 _UNREADABLE = f"The data cannot be read as a database. {_REMEDY}"
+NO_PLACEHOLDER = "`parts` needs a `query` that has `:part`, as in `WHERE year = :part`."
 _CONNECT_SECONDS = 20
 #: What each driver needs in order to give up on a silent server. The others have no such option, or need none.
 _DRIVER_OPTIONS: dict[str, dict[str, object]] = {
@@ -61,7 +62,7 @@ class Database(Source):
         self._parts: Sequence[Value | None] = settings.parts or [None]
         library("sqlalchemy", "sql")  # so that its lack is known at once
         if settings.parts and len(_around_placeholders(self._query or "")) == 1:
-            raise OptionError("`parts` needs a `query` that has `:part`, as in `WHERE year = :part`.")
+            raise OptionError(NO_PLACEHOLDER)
 
     @property
     def _sql(self) -> Any:

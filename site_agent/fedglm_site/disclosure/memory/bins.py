@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from fedglm_common.arrays import Floats
-from fedglm_common.errors import JobLostError, MessageError, RefusedError
+from fedglm_common.errors import JobLostError, MessageError, unchecked_refusal
 from fedglm_common.ring.after_fit import Bins, Sort
 from fedglm_common.ring.grouping import Ends, group_ends
 from fedglm_common.ring.rounds import Request
@@ -78,7 +78,7 @@ class Sorting:
     def ends(self, request: Bins) -> Ends:
         """Before the bins are released. From here on they are remembered."""
         if self._cleared is None or not self._cleared[0].is_like(request):
-            raise RefusedError("The job has not passed the disclosure checks that this call needs.")
+            raise unchecked_refusal()
         _, ends, below = self._cleared
         store = self._memory.store
         while True:

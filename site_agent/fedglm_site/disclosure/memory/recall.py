@@ -16,12 +16,12 @@ import numpy as np
 
 from fedglm_common.arrays import Floats
 from fedglm_common.digest import digest, keyed
-from fedglm_common.errors import JobLostError, RefusedError, overflow_error, refusal
+from fedglm_common.errors import JobLostError, overflow_error, refusal, unchecked_refusal
 from fedglm_common.masking.fixed_point import COUNT
 from fedglm_common.ring.job import Settlement
 from fedglm_common.ring.rounds import Recall
 from fedglm_common.ring.rules import Rules
-from fedglm_common.ring.summary import INVALID, Summary
+from fedglm_common.ring.summary import INVALID, NO_TRIANGLE, Summary
 from fedglm_common.ring.triangle import column_norms
 from fedglm_site.cancellation import CancelCheck
 from fedglm_site.compute.sketch import BUCKETS, fewest_patients
@@ -36,7 +36,6 @@ from fedglm_site.disclosure.remedies import acceptance
 
 _DIGESTS, _PATIENTS, _SUSPECTS, _EXPOSED = (f"{COUNT}{name}" for name in ("digests", "patients", "suspects", "exposed"))
 _SIZES = "sizes"
-_NO_TRIANGLE = np.zeros((0, 0))
 #: A digest is two words of 5 bytes, so that the total of all sites' words is exact in a double.
 _WORD_BYTES = 5
 #: Under a policy with no limit on leverage: a combination that is as good as exact.
@@ -109,14 +108,14 @@ class Recalling:
 
     def summarise(self, check_cancelled: CancelCheck) -> Summary:
         if self._stage == "done":  # on the qr ring, while another site is not
-            return Summary(_NO_TRIANGLE, {})
+            return Summary(NO_TRIANGLE, {})
         if self._stage == "verdict":
             self._finding = self._find()
-            return Summary(_NO_TRIANGLE, {_EXPOSED: np.array(float(self._finding is not None))})
+            return Summary(NO_TRIANGLE, {_EXPOSED: np.array(float(self._finding is not None))})
         self._glance = glance = self._glance or self._first_glance(check_cancelled)
         sums = {} if self._own else self._naming_sums()
         if self._stage == "glance":
-            return Summary(_NO_TRIANGLE, {**sums, _SUSPECTS: np.array(float(len(glance.suspects) > 0))})
+            return Summary(NO_TRIANGLE, {**sums, _SUSPECTS: np.array(float(len(glance.suspects) > 0))})
         in_one_round = not (self._glances and self._memory.is_pooled)
         self._span = self._span or PooledSpan(glance.triangle, in_one_round=in_one_round)
         return replace(self._span.summarise(), sums=sums)
@@ -252,7 +251,7 @@ class Recalling:
         if self._is_kept:
             return
         if self._stage != "done":
-            raise RefusedError("The job has not passed the disclosure checks that this call needs.")
+            raise unchecked_refusal()
         memory = self._memory
         own = [each for each, is_zero in zip(self._own, self._is_zero, strict=True) if not is_zero]
         compared = {each.name for each in self._earlier if each}

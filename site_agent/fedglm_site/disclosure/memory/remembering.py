@@ -7,10 +7,10 @@ from typing import Protocol
 
 import numpy as np
 
-from fedglm_common.errors import MessageError, RefusedError
+from fedglm_common.errors import MessageError, RefusedError, unchecked_refusal
 from fedglm_common.ring.job import Settlement
 from fedglm_common.ring.rounds import Check, Recall, Request, Stage
-from fedglm_common.ring.summary import Summary
+from fedglm_common.ring.summary import NO_TRIANGLE, Summary
 from fedglm_site.cancellation import CancelCheck
 from fedglm_site.compute.frame import Frame
 from fedglm_site.disclosure.memory import sketching
@@ -50,7 +50,7 @@ class Remembering:
 
     def _recall(self, stage: Stage) -> Recalling:
         if stage not in self._recalls:
-            raise RefusedError("The job has not passed the disclosure checks that this call needs.")
+            raise unchecked_refusal()
         return self._recalls[stage]
 
     def require(self, stage: Stage) -> None:
@@ -141,7 +141,7 @@ class Holding:
             raise MessageError("This step is out of turn.")
         self._remembering.require(Stage.FIGURES)
         self._on_release()
-        return Summary(np.zeros((0, 0)), {})
+        return Summary(NO_TRIANGLE, {})
 
     def judge(self, request: Request, summary: Summary, sites: int) -> tuple[Summary, bytes]:
         if self._held:

@@ -10,7 +10,7 @@ import numpy as np
 from fedglm_common import limits
 from fedglm_common.arrays import Floats, Mask
 from fedglm_common.errors import DataError
-from fedglm_common.expressions.tree import Expression, columns_of
+from fedglm_common.expressions.tree import Expression
 from fedglm_common.glm.families import Feature
 from fedglm_common.model.analysis import Variable
 from fedglm_common.model.design import Block, Design
@@ -18,7 +18,7 @@ from fedglm_common.ring.tally import Tally
 from fedglm_site.cancellation import CancelCheck
 from fedglm_site.compute.cohort.follow_up import START, STOP, STRATUM, group_places
 from fedglm_site.compute.cohort.keys import UNIT
-from fedglm_site.compute.cohort.values import values_or_nan
+from fedglm_site.compute.cohort.values import statistic_argument, values_or_nan
 from fedglm_site.compute.frame import Frame
 from fedglm_site.compute.rows import Rows
 from fedglm_site.compute.sketch import BUCKETS, Placing, salt_of
@@ -143,7 +143,7 @@ def of_arguments(
     frame: Frame, arguments: Sequence[Expression], secret: bytes, check_cancelled: CancelCheck
 ) -> list[Sketched]:
     """Of the means and deviations in a formula."""
-    variables = [Variable(f"a statistic of {', '.join(columns_of(each))}", each) for each in arguments]
+    variables = list(map(statistic_argument, arguments))
     totals = frame.total(partial(_argument_sums, variables, salt_of(secret)), operator.add, check_cancelled)
     return [Sketched(v.label, _role(frame, [v]), *total) for v, total in zip(variables, totals, strict=True)]
 

@@ -22,7 +22,7 @@ from fedglm_common.masking.fixed_point import COUNT
 from fedglm_common.model.design import Design
 from fedglm_common.ring.rounds import DesignRequest, Request
 from fedglm_common.ring.rules import NO_RULES, Rules
-from fedglm_common.ring.summary import Summary
+from fedglm_common.ring.summary import NO_TRIANGLE, Summary
 from fedglm_common.ring.survival import PERIODS, Divide, count_kinds, most_steps
 from fedglm_site.cancellation import CancelCheck
 from fedglm_site.compute.cohort.follow_up import START, STOP, group_places, steps_of, tidy
@@ -36,7 +36,6 @@ from fedglm_site.disclosure.memory.store import GridEnds
 from fedglm_site.disclosure.over_time.grid import Grid, Steps, periods, shared_grid
 from fedglm_site.models.after_fit import CHECKSUM_COUNT, CHECKSUMS, checksum_salt, checksum_terms
 
-_NO_TRIANGLE = np.zeros((0, 0))
 _EXTENT, _ROWS, _BEYOND, _NAMED = (f"{COUNT}{name}" for name in ("extent", "rows", "beyond", "named"))
 _ROUND_NUMBERS = np.array([float(f"{digit}e{power}") for power in range(-9, 19) for digit in (1, 2, 5)])
 #: Unless a step is given, so many of them reach a round number that covers this share of the times.
@@ -85,7 +84,7 @@ class Dividing:
         following = {"": self._extent, "steps": self._counts, "cells": self._remember}
         if request.step != self._next or self._noted not in following:
             raise MessageError("This step of the time grid is out of turn.")
-        return Summary(_NO_TRIANGLE, following[self._noted](request.design, check_cancelled))
+        return Summary(NO_TRIANGLE, following[self._noted](request.design, check_cancelled))
 
     def _extent(self, design: Design, check_cancelled: CancelCheck) -> dict[str, Floats]:
         counts = np.zeros(len(_ROUND_NUMBERS))
@@ -142,7 +141,7 @@ class Dividing:
             if is_short and self._known["finest"] < self._known["step"]:
                 return nothing, packed("steps", {"step": self._known["finest"]})
             return nothing, packed("cells", self._cells(request.design, grid))
-        return Summary(_NO_TRIANGLE, {**nothing.sums, **self._answer}), packed("done", {})
+        return Summary(NO_TRIANGLE, {**nothing.sums, **self._answer}), packed("done", {})
 
     def _grid(self, design: Design, total: Summary) -> Grid:
         most = most_steps(design)

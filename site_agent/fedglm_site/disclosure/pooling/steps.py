@@ -20,17 +20,17 @@ from fedglm_common.errors import DataError, listed, overflow_error, refusal
 from fedglm_common.expressions.tree import Expression, Pooled, Statistic, columns_of
 from fedglm_common.masking.fixed_point import COUNT
 from fedglm_common.ring.rules import NO_RULES, Rules
-from fedglm_common.ring.summary import INVALID, Summary
+from fedglm_common.ring.summary import INVALID, NO_TRIANGLE, Summary
 from fedglm_common.ring.triangle import independent, invert, select, triangle_of
 from fedglm_site.cancellation import CancelCheck
 from fedglm_site.compute.frame import Frame
 from fedglm_site.compute.spread import spread
+from fedglm_site.disclosure.padding import padded
 from fedglm_site.disclosure.pooling import quantiles
 from fedglm_site.disclosure.pooling.quantiles import ExactSearch, RoundedSearch
 from fedglm_site.disclosure.verdicts import few
 
 _ROWS, _PRESENT, _ISOLATED, _COUNTS = (f"{COUNT}{name}" for name in ("rows", "present", "isolated", "cuts."))
-_NO_TRIANGLE = np.zeros((0, 0))
 _AS_NUMBERS = "Give the constant, the knots or the breaks as numbers."
 
 
@@ -46,9 +46,7 @@ class State:
     whitener: list[list[float]] = field(default_factory=list)
 
     def to_bytes(self) -> bytes:
-        """Padded, since the coordinator sees its length."""
-        content = json.dumps(asdict(self)).encode()
-        return content.ljust(-(-len(content) // 4096) * 4096)
+        return padded(json.dumps(asdict(self)).encode())
 
     @classmethod
     def from_bytes(cls, content: bytes) -> "State":
@@ -124,7 +122,7 @@ class Steps:
             "total": filled.sum(axis=0),
             "spread": spread(filled),
         }
-        return Summary(_NO_TRIANGLE, sums, parts=tuple(Summary(each, {}) for each in triangles))
+        return Summary(NO_TRIANGLE, sums, parts=tuple(Summary(each, {}) for each in triangles))
 
     def _after_moments(self, total: Summary) -> State:
         moments = []
@@ -197,7 +195,7 @@ class Steps:
     def _leverages(self, state: State, chunk: Floats) -> Summary:
         whitened = self._standardised_powers(state, chunk) @ np.array(state.whitener)
         largest = np.square(whitened).sum(axis=1).max(initial=0)
-        return Summary(_NO_TRIANGLE, {_ISOLATED: np.array(float(not largest <= self._rules.max_leverage))})
+        return Summary(NO_TRIANGLE, {_ISOLATED: np.array(float(not largest <= self._rules.max_leverage))})
 
     def _judge_leverages(self, total: Summary) -> None:
         if total.number(_ISOLATED):
@@ -221,7 +219,7 @@ class Steps:
             values = ordered[:, self._places[k]]
             cuts = search.cuts()
             sums[f"{_COUNTS}{k}.{j}"] = np.array([values.searchsorted(cuts), values.searchsorted(cuts, "right")], float)
-        return Summary(_NO_TRIANGLE, sums)
+        return Summary(NO_TRIANGLE, sums)
 
     def _after_counts(self, state: State, total: Summary) -> State:
         found = [list(each) for each in state.found]

@@ -9,7 +9,7 @@ from fedglm_common.masking.fixed_point import COUNT
 from fedglm_common.ring.cohort import WITHHELD, Cause, Flow, Step
 from fedglm_common.ring.rounds import Request
 from fedglm_common.ring.rules import Rules
-from fedglm_common.ring.summary import Summary
+from fedglm_common.ring.summary import NO_TRIANGLE, Summary
 from fedglm_site.cancellation import CancelCheck
 from fedglm_site.compute.frame import Frame
 
@@ -32,12 +32,12 @@ class Flowing:
         self._frame.census(check_cancelled)
         selection = self._frame.selection
         counts = {_REMAINING: selection.remaining, _LOST: selection.patients_lost(check_cancelled)}
-        return Summary(np.zeros((0, 0)), {name: np.array(each, dtype=np.float64) for name, each in counts.items()})
+        return Summary(NO_TRIANGLE, {name: np.array(each, dtype=np.float64) for name, each in counts.items()})
 
     def judge(self, request: Request, summary: Summary, sites: int) -> tuple[Summary, bytes]:
         least = max(self._rules.min_difference, self._rules.min_count)
         is_shown = shown(np.cumsum(summary.sums[_LOST]).tolist(), self._frame.selection.steps, least)
-        return Summary(np.zeros((0, 0)), {"remaining": np.where(is_shown, summary.sums[_REMAINING], WITHHELD)}), b""
+        return Summary(NO_TRIANGLE, {"remaining": np.where(is_shown, summary.sums[_REMAINING], WITHHELD)}), b""
 
     def clear(self, request: Request, note: bytes) -> None:
         """There is no note."""

@@ -12,7 +12,7 @@ from fedglm_common.ring.cohort import Reconcile
 from fedglm_common.ring.job import Settlement
 from fedglm_common.ring.rounds import Request
 from fedglm_common.ring.study import Study
-from fedglm_common.ring.summary import Summary
+from fedglm_common.ring.summary import NO_TRIANGLE, Summary
 from fedglm_site.cancellation import CancelCheck
 from fedglm_site.compute.cohort.study_rows import StudyRows, lacking
 from fedglm_site.data.identity.row_sets import RowSet
@@ -67,7 +67,7 @@ class Reconciling:
         runs = summary.sums[_FAILED] == 0
         close = too_close(summary.sums[DIFFERENCES], summary.sums[UNACCEPTED], self._rules) & runs & runs[:, None]
         new = np.asarray(summary.sums[_UNLIKE].all(axis=1))
-        return Summary(np.zeros((0, 0)), {"close": close.astype(np.float64), "new": new.astype(np.float64)}), b""
+        return Summary(NO_TRIANGLE, {"close": close.astype(np.float64), "new": new.astype(np.float64)}), b""
 
     def clear(self, request: Request, note: bytes) -> None:
         """There is no note."""

@@ -9,7 +9,7 @@ from fedglm_common.arrays import Floats, Ints
 from fedglm_common.expressions.tree import columns_of
 from fedglm_common.masking.fixed_point import COUNT
 from fedglm_common.model.analysis import Variable
-from fedglm_common.ring.summary import Summary
+from fedglm_common.ring.summary import NO_TRIANGLE, Summary
 from fedglm_common.ring.tally import Tally
 from fedglm_site.cancellation import CancelCheck
 from fedglm_site.compute.cohort.values import values_or_nan
@@ -20,7 +20,6 @@ from fedglm_site.disclosure.tally.number_sums import STAGES, Probe
 
 LEVEL_CELLS, SIZES, REMOVED = (f"{COUNT}{name}" for name in ("cells", "sizes", "removed"))
 FIRST_STAGE = next(iter(STAGES))
-_NO_TRIANGLE = np.zeros((0, 0))
 
 
 @dataclass(frozen=True)
@@ -68,9 +67,9 @@ class Counting:
     def _chunk(self, frame: Frame, table: TypedBatch) -> Summary:
         count = len(self.request.groups)
         groups = self._groups(frame, table)
-        parts = tuple(Summary(_NO_TRIANGLE, sums) for sums in self._variables(frame, table, groups))
+        parts = tuple(Summary(NO_TRIANGLE, sums) for sums in self._variables(frame, table, groups))
         sizes = _crossed(np.zeros_like(groups), 1, groups, count)[0]
-        return Summary(_NO_TRIANGLE, {SIZES: sizes}, parts=parts)
+        return Summary(NO_TRIANGLE, {SIZES: sizes}, parts=parts)
 
     def _variables(self, frame: Frame, table: TypedBatch, groups: Ints) -> Iterator[dict[str, Floats]]:
         count = len(self.request.groups)

@@ -6,11 +6,11 @@ from collections.abc import Callable
 import numpy as np
 
 from fedglm_common.arrays import Mask
-from fedglm_common.errors import RefusedError
+from fedglm_common.errors import unchecked_refusal
 from fedglm_common.ring.job import LevelReport
 from fedglm_common.ring.rounds import Request
 from fedglm_common.ring.rules import NO_RULES, Rules
-from fedglm_common.ring.summary import Summary
+from fedglm_common.ring.summary import NO_TRIANGLE, Summary
 from fedglm_site.cancellation import CancelCheck
 from fedglm_site.compute.frame import Frame
 from fedglm_site.disclosure import evidence
@@ -30,7 +30,7 @@ class Naming:
 
     def summarise(self, request: Request, check_cancelled: CancelCheck, *, precise: bool) -> Summary:
         self._require_census()
-        return Summary(np.zeros((0, 0)), evidence.level_counts(self._frame.census(check_cancelled).levels, self._salt))
+        return Summary(NO_TRIANGLE, evidence.level_counts(self._frame.census(check_cancelled).levels, self._salt))
 
     def judge(self, request: Request, summary: Summary, sites: int) -> tuple[Summary, bytes]:
         rules = self._rules
@@ -52,7 +52,7 @@ class Naming:
         if self._rules == NO_RULES:
             return self._frame.report(found)
         if self._common is None:
-            raise RefusedError("The job has not passed the disclosure checks that this call needs.")
+            raise unchecked_refusal()
         named = {}
         for label, common in zip(self._labels, self._common, strict=True):
             named[label] = Counter(each for each in found[label] if common[evidence.buckets_of(each, self._salt)].all())

@@ -19,12 +19,13 @@ from fedglm_common.masking.fixed_point import COUNT
 from fedglm_common.ring.cohort import WITHHELD
 from fedglm_common.ring.rounds import Request
 from fedglm_common.ring.rules import FEWEST_SITES, Rules
-from fedglm_common.ring.summary import INVALID, Summary
+from fedglm_common.ring.summary import INVALID, NO_TRIANGLE, Summary
 from fedglm_common.ring.tally import CELLS, FIGURES, FOUND, KNOWN, Tally
 from fedglm_site.cancellation import CancelCheck
 from fedglm_site.compute.frame import Frame
 from fedglm_site.disclosure.memory.remembering import Sketcher
 from fedglm_site.disclosure.memory.sketching import of_table
+from fedglm_site.disclosure.padding import padded
 from fedglm_site.disclosure.suppression import withheld
 from fedglm_site.disclosure.tally.counting import FIRST_STAGE, LEVEL_CELLS, REMOVED, SIZES, Counting
 from fedglm_site.disclosure.tally.number_figures import NumberFigures
@@ -32,7 +33,6 @@ from fedglm_site.disclosure.tally.number_sums import Probe
 
 _SITES = f"{COUNT}sites"
 _PATIENTS = f"{COUNT}patients"
-_NO_TRIANGLE = np.zeros((0, 0))
 _DONE = "done"
 
 
@@ -90,7 +90,7 @@ class Tallying:
         released = self._finished() if stage == _DONE else request.layout.zero()
         shown = _shown(request, released) if stage == _DONE else []
         note = json.dumps([stage, {place: asdict(probe) for place, probe in probes.items()}, shown]).encode()
-        return released, note.ljust(-(-len(note) // 4096) * 4096)  # padded, since the coordinator sees its length
+        return released, padded(note)
 
     def _begin(self, request: Tally, total: Summary, sites: int) -> None:
         rules = self._rules
@@ -117,7 +117,7 @@ class Tallying:
             sums |= {
                 f"{name}{place}": each for name, each in zip((FIGURES, KNOWN, FOUND), figures.released(), strict=True)
             }
-        return Summary(_NO_TRIANGLE, sums)
+        return Summary(NO_TRIANGLE, sums)
 
     def has_sums(self) -> bool:
         return True

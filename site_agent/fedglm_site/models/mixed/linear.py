@@ -14,7 +14,7 @@ import numpy as np
 from fedglm_common.arrays import Floats
 from fedglm_common.halves import half, half_size, lower_triangle
 from fedglm_common.ring.rounds import Marginal
-from fedglm_common.ring.summary import INVALID, Layout, Summary
+from fedglm_common.ring.summary import INVALID, NO_TRIANGLE, Layout, Summary
 from fedglm_site.compute.spread import SPREADS, spread_of_each
 from fedglm_site.models.mixed.sweeps import Chunk, Sweeps, added, spreads_of
 
@@ -70,4 +70,4 @@ def linear_sums(sweeps: Sweeps, request: Marginal) -> Summary:
         products.append(_between(t, twice + twice.swapaxes(1, 2) - bend))
         determinant.append((q * (bend - twice)).sum())
     sums = {"products": half(np.array(products)), "determinant": np.array(determinant)}
-    return Summary(np.zeros((0, 0)), sums | spreads_of(request, group_weights, spreads))
+    return Summary(NO_TRIANGLE, sums | spreads_of(request, group_weights, spreads))

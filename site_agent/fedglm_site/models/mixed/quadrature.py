@@ -28,7 +28,7 @@ from fedglm_common.glm.families import UNIVARIATE
 from fedglm_common.glm.links import LINKS
 from fedglm_common.halves import half, half_size, lower_triangle
 from fedglm_common.ring.rounds import Marginal
-from fedglm_common.ring.summary import INVALID, Layout, Summary
+from fedglm_common.ring.summary import INVALID, NO_TRIANGLE, Layout, Summary
 from fedglm_site.compute.spread import SPREADS, spread_of_each
 from fedglm_site.models.mixed.conditional import CONDITIONALS
 from fedglm_site.models.mixed.modes import Modes, find_modes
@@ -259,7 +259,7 @@ class _Integral:
         hessian -= _paired(moves.frame, moments[:, None] @ moves.frame) + _paired(moved_logs, moved_logs)
         hessian += self._through_rows(moves, posterior, shift, multiplier)
         sums = {"deviance": np.asarray(deviance - 2 * value), "score": score, "hessian": half(hessian)}
-        return Summary(np.zeros((0, 0)), sums | spreads_of(self._request, group_weights, spreads))
+        return Summary(NO_TRIANGLE, sums | spreads_of(self._request, group_weights, spreads))
 
 
 def quadrature_sums(sweeps: Sweeps, request: Marginal) -> Summary:

@@ -7,7 +7,7 @@ import numpy as np
 from fedglm_common.arrays import Floats
 from fedglm_common.model.design import Design
 from fedglm_common.ring.rounds import DesignRequest, Scoring, Task
-from fedglm_common.ring.summary import Summary
+from fedglm_common.ring.summary import NO_TRIANGLE, Summary
 from fedglm_common.ring.survival import Baseline, Concordance, LogRank, causes
 from fedglm_site.cancellation import CancelCheck
 from fedglm_site.compute.job_rows import JobRows
@@ -46,7 +46,7 @@ class Survival(SiteModel):
             case LogRank():
                 return counting.log_rank(rows.risk_sets(request.design), request, check_cancelled)
             case Baseline():
-                return Summary(np.zeros((0, 0)), {})
+                return Summary(NO_TRIANGLE, {})
         return super().describe(rows, request, check_cancelled)
 
     def finished(self, rows: JobRows, request: DesignRequest, total: Summary) -> Summary:

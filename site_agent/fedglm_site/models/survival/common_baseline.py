@@ -6,7 +6,7 @@ from fedglm_common import limits
 from fedglm_common.arrays import Floats
 from fedglm_common.errors import DataError, MessageError
 from fedglm_common.masking.fixed_point import COUNT
-from fedglm_common.ring.summary import INVALID, Summary
+from fedglm_common.ring.summary import INVALID, NO_TRIANGLE, Summary
 from fedglm_common.ring.survival import Baseline, PoolRiskSets, pooled_numbers
 from fedglm_site.cancellation import CancelCheck
 from fedglm_site.compute.risk_sets.hazards import RiskTotals
@@ -14,7 +14,6 @@ from fedglm_site.compute.risk_sets.scaled import NOTHING
 from fedglm_site.compute.risk_sets.staged import RiskSets
 from fedglm_site.models.survival.visits import Point, Visit, points_of, pooled_hazards, pooled_totals
 
-_NO_TRIANGLE = np.zeros((0, 0))
 _EVENTS = f"{COUNT}events"
 SUMS = ("others", "tied", _EVENTS, "weight")
 
@@ -29,10 +28,10 @@ def own_totals(risk_sets: RiskSets, request: PoolRiskSets, check_cancelled: Canc
         totals = stretch.totals
         scale = np.exp(totals.logs)[:, None]
         sums = totals.others * scale, totals.tied * scale, totals.events, totals.weight
-        return Summary(_NO_TRIANGLE, dict(zip(SUMS, sums, strict=True))).checked()
+        return Summary(NO_TRIANGLE, dict(zip(SUMS, sums, strict=True))).checked()
 
     with np.errstate(all="ignore"):
-        return Summary(_NO_TRIANGLE, {}, parts=tuple(map(part, points_of(request.before))))
+        return Summary(NO_TRIANGLE, {}, parts=tuple(map(part, points_of(request.before))))
 
 
 def as_totals(others: Floats, tied: Floats, events: Floats, weight: Floats) -> RiskTotals | None:
@@ -55,4 +54,4 @@ def hazard(risk_sets: RiskSets, request: Baseline) -> Summary:
         return request.layout.zero(INVALID)
     steps = pooled_hazards(risk_sets, point).loads(1)[0]
     by_group = steps.at(np.zeros(len(steps.logs))).reshape(request.layout.sums["hazard"])
-    return Summary(_NO_TRIANGLE, {"hazard": by_group[:, ::-1].copy()}).checked()
+    return Summary(NO_TRIANGLE, {"hazard": by_group[:, ::-1].copy()}).checked()

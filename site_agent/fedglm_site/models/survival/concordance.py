@@ -11,12 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fedglm_common.arrays import Floats, Ints
-from fedglm_common.model.design import Basis
-from fedglm_common.ring.summary import Summary
+from fedglm_common.ring.summary import NO_TRIANGLE, Summary
 from fedglm_common.ring.survival import Concordance
 from fedglm_site.cancellation import CancelCheck
 from fedglm_site.compute.cohort.keys import UNIT
-from fedglm_site.compute.matrix.dense import DenseBuilder
+from fedglm_site.compute.matrix.dense import dense_builder
 from fedglm_site.compute.ordering import Ordering, sums_by_key
 from fedglm_site.compute.risk_sets.staged import RiskSets
 from fedglm_site.compute.risk_sets.timeline import Moments, starts, stops
@@ -95,7 +94,7 @@ def _as_events(events: Shelf, rows: Shelf) -> Floats:
 
 def _records(risk_sets: RiskSets, beta: Floats, check_cancelled: CancelCheck) -> Iterator[tuple[Moments, Shelf]]:
     design = risk_sets.design
-    builder = DenseBuilder(design, Basis.plain(design.width), 0, precise=True)
+    builder = dense_builder(design)
     for _, rows in risk_sets.frame.chunks(design, builder.usual_rows, check_cancelled):
         # Column by column, so that equal rows have exactly equal sums.
         eta = sum(map(np.multiply, builder.build(rows).x.T, beta), rows.offset)
@@ -147,4 +146,4 @@ def concordance(risk_sets: RiskSets, request: Concordance, check_cancelled: Canc
         for units in sums_by_key(shelves.influences(check_cancelled), size, spool):
             pairs += units.sum(axis=0) / 2
             influence += units.T @ units
-    return Summary(np.zeros((0, 0)), {"pairs": pairs, "influence": influence}).checked()
+    return Summary(NO_TRIANGLE, {"pairs": pairs, "influence": influence}).checked()

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from fedglm_common.arrays import Floats
-from fedglm_common.ring.summary import Summary
+from fedglm_common.ring.summary import NO_TRIANGLE, Summary
 from fedglm_common.ring.survival import LogRank, causes
 from fedglm_site.cancellation import CancelCheck
 from fedglm_site.compute.cohort.follow_up import group_places
@@ -52,4 +52,4 @@ def log_rank(risk_sets: RiskSets, request: LogRank, check_cancelled: CancelCheck
             np.fill_diagonal(between, 0)
             covariances[kind] += np.diag(between.sum(axis=1)) - between
             expected[kind] += events @ shares
-    return Summary(np.zeros((0, 0)), {"expected": expected, "covariance": covariances.reshape(-1, groups)})
+    return Summary(NO_TRIANGLE, {"expected": expected, "covariance": covariances.reshape(-1, groups)})

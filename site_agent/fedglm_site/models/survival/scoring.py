@@ -19,7 +19,7 @@ import numpy as np
 from fedglm_common.arrays import Floats
 from fedglm_common.glm.adjustments import ADJUSTMENTS
 from fedglm_common.ring.rounds import Scoring, Task
-from fedglm_common.ring.summary import INVALID, ROUNDED, Layout, Summary
+from fedglm_common.ring.summary import INVALID, NO_TRIANGLE, ROUNDED, Layout, Summary
 from fedglm_common.ring.triangle import root_of, triangle_of
 from fedglm_site.cancellation import CancelCheck
 from fedglm_site.compute.risk_sets.hazards import Hazards
@@ -39,7 +39,6 @@ from fedglm_site.models.survival.visits import (
     ties_of,
 )
 
-_NO_TRIANGLE = np.zeros((0, 0))
 _NOTHING = np.zeros(0)
 #: Under a canonical link each adjustment is a multiple of ∇ log|information|, which is Jeffreys'.
 _ONE = np.ones(())
@@ -132,7 +131,7 @@ class _Terms:
 
 def _joined(rows: Summary, times: Summary) -> tuple[Summary, bool]:
     """The answer, and whether cross-products would do for it."""
-    total = replace(rows, triangle=_NO_TRIANGLE).merge(replace(times, triangle=_NO_TRIANGLE))
+    total = replace(rows, triangle=NO_TRIANGLE).merge(replace(times, triangle=NO_TRIANGLE))
     if not len(rows.triangle):
         return total, True
     if INVALID in total.flags:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import Enum
 
+from fedglm_common import limits
 from fedglm_common.errors import FedGLMError
 from fedglm_common.net.network import Network
 from fedglm_common.process.findings import Finding, Level, folder_findings
@@ -31,7 +32,6 @@ log = logging.getLogger("fedglm.site")
 _PERIOD_SECONDS = 30
 #: For the relay and the databases, together.
 _PATIENCE_SECONDS = 8
-_DAY = 86400
 
 
 class State(Enum):
@@ -113,7 +113,7 @@ class Monitor:
         return found
 
     def _tell(self, found: list[Finding]) -> None:
-        is_due = time.monotonic() > self._told + _DAY
+        is_due = time.monotonic() > self._told + limits.DAY_SECONDS
         if is_due:
             self._told = time.monotonic()
         for finding in found:
