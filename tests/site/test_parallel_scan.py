@@ -174,6 +174,30 @@ def test_a_query_is_run_for_each_part(engine, tmp_path, request, server, conditi
     assert found["x"][0] == [repr(float(x)) for x in expected]
 
 
+@pytest.mark.parametrize("server", ["postgres_url", "mariadb_url"])
+@pytest.mark.parametrize(
+    ("condition", "parts", "warnings"),
+    [
+        ("x % 2 = :part", [0, 1], []),
+        ("x BETWEEN :part AND :part + 1", [1, 2], ["WARNING: The parts 1 and 2 have a row"]),
+        ("x = :part", [1, 7], ["WARNING: The part 7 has no row. Check"]),
+    ],
+)
+def test_the_custodian_hears_of_parts_that_overlap_or_are_empty(tmp_path, request, server, condition, parts, warnings):
+    url = request.getfixturevalue(server)
+    execute(url, *VISITS)
+    (tmp_path / "url").write_text(url)
+    config = DatasetConfig(url_file=tmp_path / "url", query=f"SELECT * FROM visits WHERE {condition}", parts=parts)
+    assert [line[:37] for line, _ in for_custodian(config.open(), ["x"]) if "WARNING" in line] == warnings
+
+
+def test_the_custodian_hears_how_to_read_decimal_commas(tmp_path):
+    dataset = DatasetConfig(**folder_of(tmp_path, ["0,87", "2,01"])).open()
+    ((line, is_fault),) = for_custodian(dataset, ["x"])
+    assert is_fault
+    assert 'set `decimal = ","` and declare it "number"' in line
+
+
 def test_a_part_that_has_changed_is_not_taken_for_the_one_that_was_lost(cluster, engine, tmp_path):
     def run(*statements):
         with closing(sqlite3.connect(tmp_path / "a.sqlite")) as connection, connection:
@@ -207,6 +231,7 @@ def test_a_worker_that_lacks_the_password_says_so(engine, monkeypatch, postgres_
         ({"url_env": "URL", "table": "t", "parts": [1]}, "needs a `query` that has"),
         ({"path": "a.parquet", "parts": [1]}, "needs a `query` that has"),
         ({"url_env": "URL", "query": "SELECT :part", "parts": [1, "1"]}, "lists a value twice"),
+        ({"url_env": "URL", "query": "SELECT :part"}, "List its values"),
         ({"path": __file__, "read_by": "workers"}, "only Parquet and databases"),
     ],
 )

@@ -109,9 +109,9 @@ def has_a_row(messages):
 
 
 def figures(value):
-    """The numbers and the words of a saved result, less those that describe the run."""
+    """The numbers and the words of a saved result, less those that describe the run or spell every digit."""
     if isinstance(value, dict):
-        skipped = ("rounds", "iterations", "data_versions")
+        skipped = ("rounds", "iterations", "data_versions", "fixed_formula")
         return [each for name in sorted(value) if name not in skipped for each in figures(value[name])]
     return [each for item in value for each in figures(item)] if isinstance(value, list) else [value]
 

@@ -14,6 +14,7 @@ from fedglm_common.ring.job import ColumnProfile
 from fedglm_common.ring.rules import Rules
 from fedglm_site.cancellation import CancelCheck, never_cancelled
 from fedglm_site.data.cells.column import Cells
+from fedglm_site.data.cells.numerals import marks_in
 from fedglm_site.data.dataset import Dataset
 from fedglm_site.data.doubts import note_doubts
 from fedglm_site.data.identity.roster import MOST_COUNTED, PatientCounter
@@ -169,14 +170,17 @@ def for_custodian(dataset: Dataset, granted: Collection[str]) -> Iterator[tuple[
         )
     if others := [name for name in columns if name not in read]:
         yield printable(f"Not granted to anyone: {', '.join(others)}"), False
-    for note in scan.notes:
-        yield printable(f"WARNING: {note.text}"), False
+    for doubt in [*(note.text for note in scan.notes), *dataset.source.doubts_about_parts()]:
+        yield printable(f"WARNING: {doubt}"), False
 
 
 def _detail(cells: Cells) -> str:
     if cells.content() is Content.MIXED:
         faults = ", ".join(f"{cell!r} in data row {row}" for row, cell in cells.text_cells)
-        return f". FAULT: text among numbers: {faults}. Correct it, list it under `missing`, or declare `types`."
+        remedy = "Correct it, list it under `missing`, or declare `types`."
+        if marks_in(cell for _, cell in cells.text_cells) == {","}:
+            remedy += ' For decimal commas, set `decimal = ","` and declare it "number".'
+        return f". FAULT: text among numbers: {faults}. {remedy}"
     if cells.content() not in _CATEGORICAL:
         return ""
     counts = cells.level_counts()

@@ -14,7 +14,7 @@ from fedglm_site.data.sources.base import library
 
 
 class ClusterSettings(Section):
-    scheduler: str = Field(pattern=r"^(tcp|tls)://")
+    scheduler: str
     ca: ConfigPath | None = None
     certificate: ConfigPath | None = None
     key: ConfigPath | None = None
@@ -23,6 +23,8 @@ class ClusterSettings(Section):
 
     @model_validator(mode="after")
     def _secured(self) -> Self:
+        if not self.scheduler.startswith(("tcp://", "tls://")):
+            raise OptionError("The `scheduler` must begin with `tls://` or `tcp://`, as in `tcp://127.0.0.1:8786`.")
         if {file is not None for file in (self.ca, self.certificate, self.key)} != {self.scheduler.startswith("tls")}:
             raise OptionError(
                 "A `tls://` scheduler needs `ca`, `certificate` and `key`, and a `tcp://` one takes none."
@@ -64,7 +66,11 @@ class Connection:
                         settings.scheduler, security=security, timeout=settings.wait_seconds, set_as_default=False
                     )
                 except Exception as error:  # Dask has errors of its own for TLS and for versions
-                    raise cluster_error("cannot be reached", error) from None
+                    raise UnreachableError(
+                        "The site's Dask cluster cannot be reached. Its administrator must check that the scheduler is "
+                        "up, and the address and certificates under `[dask]`.",
+                        private=f"{settings.scheduler}: {error}"[:500],
+                    ) from None
             return self._client
 
     def await_workers(self, check_cancelled: CancelCheck) -> list[str]:

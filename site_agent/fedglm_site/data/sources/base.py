@@ -42,6 +42,10 @@ class Source:
             "The data is no folder, no Parquet file and no database, so workers cannot read it. Check its path."
         )
 
+    def doubts_about_parts(self) -> Iterator[str]:
+        """For its owner alone. Finding them may take a pass over all its columns."""
+        return iter(())
+
     def decimal_mark(self) -> DecimalMark:
         return DecimalMark()
 

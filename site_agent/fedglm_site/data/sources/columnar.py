@@ -1,5 +1,6 @@
 """Parquet files and folders, and Arrow files."""
 
+import socket
 from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
@@ -99,7 +100,7 @@ def _batches(pieces: Sequence[_Piece], columns: Sequence[str]) -> Iterator[pa.Re
                 raise DataError(
                     "A worker does not find a file as the agent did. Each worker needs the same files at the same "
                     "path. If the data was being replaced, run the job again.",
-                    private=str(path),
+                    private=f"{path} on {socket.gethostname()}",
                 )
             schema = pyarrow.parquet.read_schema(path)
             names = set(schema.names)

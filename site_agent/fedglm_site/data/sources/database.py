@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from copy import copy
 from importlib.util import find_spec
+from itertools import islice
 from typing import Any
 
 import pyarrow as pa
@@ -19,6 +20,7 @@ _REMEDY = "Check the address and password, that the server is up and its driver 
 _UNREADABLE = f"The data cannot be read as a database. {_REMEDY}"
 NO_PLACEHOLDER = "`parts` needs a `query` that has `:part`, as in `WHERE year = :part`."
 _CONNECT_SECONDS = 20
+_SAMPLED_ROWS = 1000
 #: What each driver needs in order to give up on a silent server. The others have no such option, or need none.
 _DRIVER_OPTIONS: dict[str, dict[str, object]] = {
     "psycopg": {"connect_timeout": _CONNECT_SECONDS},
@@ -61,8 +63,11 @@ class Database(Source):
         #: The values of `:part`. A source that has no parts has the one None.
         self._parts: Sequence[Value | None] = settings.parts or [None]
         library("sqlalchemy", "sql")  # so that its lack is known at once
-        if settings.parts and len(_around_placeholders(self._query or "")) == 1:
+        has_placeholder = len(_around_placeholders(self._query or "")) > 1
+        if settings.parts and not has_placeholder:
             raise OptionError(NO_PLACEHOLDER)
+        if has_placeholder and not settings.parts:
+            raise OptionError("The `query` has `:part`. List its values, as in `parts = [2023, 2024]`.")
 
     @property
     def _sql(self) -> Any:
@@ -171,6 +176,30 @@ class Database(Source):
     def parts(self, columns: Sequence[str]) -> list[Source]:
         names = self.columns()
         return [SourcePart(names, self._of_part(part)._first_part) for part in self._parts]
+
+    def doubts_about_parts(self) -> Iterator[str]:
+        """Each part's first rows are looked for in the others."""
+        if self._parts == [None]:
+            return
+        columns = list(dict.fromkeys(self.columns()))
+        owners: dict[int, Value | None] = {}
+        for part in self._parts:
+            first_rows = list(islice(self._of_part(part)._row_hashes(columns), _SAMPLED_ROWS))
+            owners |= dict.fromkeys(first_rows, part)
+            if not first_rows:
+                yield f"The part {part!r} has no row. Check its value, and whether it should be in quotes."
+        for part in self._parts:
+            others = (owners.get(row, part) for row in self._of_part(part)._row_hashes(columns))
+            if (other := next((each for each in others if each != part), None)) is not None:
+                yield (
+                    f"The parts {part!r} and {other!r} have a row that is the same in every column. If they overlap, "
+                    "such rows count twice. Check the condition on `:part`."
+                )
+                return
+
+    def _row_hashes(self, columns: Sequence[str]) -> Iterator[int]:
+        with self._result(columns) as result:
+            yield from (hash(repr(tuple(row))) for row in result)
 
     def _of_part(self, part: Value | None) -> "Database":
         narrowed = copy(self)
