@@ -25,12 +25,12 @@ def test_random_problems_converge_to_a_root_and_get_the_right_verdict(seed):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("seed", [224, 1418])
-def test_a_fit_that_comes_near_a_saddle_point_leaves_it(seed):
+@pytest.mark.parametrize(("seed", "method"), [(224, "jeffreys"), (1418, "jeffreys"), (842, "mean")])
+def test_a_fit_converges_though_acceleration_points_downhill(seed, method):
     problem = random_problem(seed)
-    result = problem.fit(method="jeffreys")
+    result = problem.fit(method=method)
     assert result.converged
-    assert adjusted_step(problem, column(result), "jeffreys") < 1e-6
+    assert adjusted_step(problem, column(result), method) < 1e-6
 
 
 @pytest.mark.parametrize("passes", ["auto", "one", "two"])

@@ -12,7 +12,9 @@ _RCOND = 1e-6
 
 
 class Anderson:
-    def __init__(self) -> None:
+    def __init__(self, *, has_saddles: bool) -> None:
+        """`has_saddles` says that the steps climb an objective which need not be concave."""
+        self._has_saddles = has_saddles
         self._history: list[tuple[Floats, Floats]] = []
 
     def remember(self, point: Point) -> None:
@@ -36,4 +38,4 @@ class Anderson:
         if step @ point.gradient > 0:
             return step
         # It aims at a saddle point, which plain steps leave only slowly. The opposite step doubles the distance.
-        return -step if np.linalg.norm(point.triangle @ step) > point.length else None
+        return -step if self._has_saddles and np.linalg.norm(point.triangle @ step) > point.length else None

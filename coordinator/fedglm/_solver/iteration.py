@@ -71,7 +71,7 @@ class Iteration:
         self._control = control
         self._problem = scorer.problem
         self._point = start
-        self._anderson = Anderson()
+        self._anderson = Anderson(has_saddles=scorer.estimator.adjustment == "jeffreys")
         self._radius = self._least_radius = _RADIUS if scorer.problem.link.unitless else inf
         self._sizes: list[float] = []
         self._next_leap = 0
