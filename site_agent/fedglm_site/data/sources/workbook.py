@@ -23,6 +23,11 @@ _REMEDY = "Save it again without a password, and delete any stray cells far from
 Range = tuple[tuple[int, int], tuple[int, int]]
 
 
+class _Sheet(NamedTuple):
+    cells: Any
+    merged_down: list[Range]
+
+
 class _Layout(NamedTuple):
     sheet: str
     header: HeaderRow
@@ -62,14 +67,15 @@ class Workbook(Source):
                 self._known = known = state, self._find_layout(self._sheet(book))
         return known[1]
 
-    def _sheet(self, book: Any) -> Any:
+    def _sheet(self, book: Any) -> _Sheet:
         names = f"the sheets are {', '.join(book.sheet_names)}"
         if (wanted := self._settings.sheet) is not None:
             if wanted not in book.sheet_names:
                 raise DataError("The workbook has no sheet of the name that `sheet` gives.", private=names)
-            return book.get_sheet_by_name(wanted)
+            return self._load(book, wanted)
         tables = [each.name for each in book.sheets_metadata if each.typ == self._calamine.SheetTypeEnum.WorkSheet]
-        used = list(islice((sheet for sheet in map(book.get_sheet_by_name, tables) if sheet.height), 2))
+        sheets = (self._load(book, name) for name in tables)
+        used = list(islice((sheet for sheet in sheets if sheet.cells.height), 2))
         if len(used) != 1:
             raise DataError(
                 f"The workbook has data on {'several sheets' if used else 'no sheet'}. Name one with `sheet`.",
@@ -77,11 +83,18 @@ class Workbook(Source):
             )
         return used[0]
 
-    def _find_layout(self, sheet: Any) -> _Layout:
+    def _load(self, book: Any, name: str) -> _Sheet:
+        try:
+            cells = book.get_sheet_by_name(name, load_merged_cells=True)
+        except self._calamine.MergedCellsNotSupported:  # OpenDocument
+            return _Sheet(book.get_sheet_by_name(name, load_merged_cells=False), [])
+        return _Sheet(cells, _merged_down(cells))
+
+    def _find_layout(self, sheet: _Sheet) -> _Layout:
         sample = [list(map(_text, row)) for row in islice(_rows(sheet), SAMPLE_ROWS // 5)]
         header = find_header(sample, self._settings.header_row)
         evident = judge_names(header.names, sample[header.stop :], given=self._settings.header_row is not None)
-        return _Layout(sheet.name, header, evident)
+        return _Layout(sheet.cells.name, header, evident)
 
     def columns(self) -> list[str]:
         return self._layout().header.names
@@ -96,8 +109,8 @@ class Workbook(Source):
         name, header, _ = self._layout()
         places = [header.names.index(column) for column in columns]
         with self._book() as book:
-            sheet = book.get_sheet_by_name(name)
-            for (top, left), _ in _merged_down(sheet):
+            sheet = self._load(book, name)
+            for (top, left), _ in sheet.merged_down:
                 if top >= header.stop and left in places:
                     notes.guess("Cells that are merged over several rows were read as that value in each row.")
             body = (row for row in islice(_rows(sheet), header.stop, None) if any(cell is not None for cell in row))
@@ -111,21 +124,21 @@ def _block(rows: Sequence[Sequence[object]], places: Sequence[int], columns: Seq
     return Block([pa.array(texts).cast(pa.binary()) for texts in margin], cells)
 
 
-def _merged_down(sheet: Any) -> list[Range]:
+def _merged_down(cells: Any) -> list[Range]:
     """The ranges that span rows. Columns are counted from the first that is used, as in the rows."""
-    first = sheet.start[1] if sheet.start else 0
-    ranges = sheet.merged_cell_ranges or ()
+    first = cells.start[1] if cells.start else 0
+    ranges = cells.merged_cell_ranges
     return [((top, left - first), (bottom, right - first)) for (top, left), (bottom, right) in ranges if bottom > top]
 
 
-def _rows(sheet: Any) -> Iterator[list[object]]:
+def _rows(sheet: _Sheet) -> Iterator[list[object]]:
     """From the sheet's first row, with None for an empty cell. A cell that is merged downwards is in each row."""
     starts: dict[int, list[tuple[int, int]]] = {}
-    for (top, left), (bottom, _) in _merged_down(sheet):
+    for (top, left), (bottom, _) in sheet.merged_down:
         starts.setdefault(top, []).append((left, bottom))
     #: By column: the value of its latest merged range, and that range's last row.
     merged: dict[int, tuple[object, int]] = {}
-    for number, cells in enumerate(sheet.iter_rows() if sheet.height else ()):
+    for number, cells in enumerate(sheet.cells.iter_rows() if sheet.cells.height else ()):
         row = [None if cell == "" else cell for cell in cells]
         for left, bottom in starts.get(number, ()):
             if 0 <= left < len(row):
