@@ -110,10 +110,14 @@ def test_a_rare_outcome_ends_in_a_report(folder):
     assert "<h2>Methods</h2>" in (folder / "report.html").read_text()
 
 
+def anchors_of(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text().lower(), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings}
+
+
 def test_links_between_pages_lead_somewhere():
     for page in [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]:
         for target, anchor in re.findall(r"\]\(([\w./-]+)(?:#([\w-]+))?\)", page.read_text()):
             assert (page.parent / target).exists(), (page, target)
             if anchor:
-                text = re.sub("[,.?]", "", (page.parent / target).read_text().lower())
-                assert f"# {anchor.replace('-', ' ')}\n" in text, (page, anchor)
+                assert anchor in anchors_of(page.parent / target), (page, anchor)
