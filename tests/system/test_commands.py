@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+import socket
 import subprocess
 from contextlib import contextmanager
 
@@ -106,6 +107,20 @@ def test_agents_do_not_outlive_a_killed_sandbox(tmp_path):
     with sandbox(write_sites(tmp_path), tmp_path / "box") as (process, agents):
         process.kill()
     assert wait_until(lambda: not any(map(running, agents)))
+
+
+@pytest.mark.long
+def test_a_sandbox_outlives_a_script_that_stops_reading_after_its_first_write(tmp_path):
+    reader, writer = socket.socketpair(type=socket.SOCK_SEQPACKET)  # each read gives one write
+    arguments = [BIN / "fedglm", "sandbox", *data_flags(write_sites(tmp_path)), "--dir", tmp_path / "box"]
+    with writer, subprocess.Popen(arguments, stdout=writer, env=os.environ | {"PYTHONUNBUFFERED": "1"}) as process:
+        with reader:
+            reader.settimeout(60)
+            written = reader.recv(10_000).decode()
+        process.terminate()
+    assert written.startswith("ready")
+    assert written.endswith("west/site.toml --invite custodian\n")
+    assert process.returncode == 0
 
 
 def test_a_sandbox_overwrites_nothing_that_is_not_its_own(tmp_path):

@@ -41,6 +41,12 @@ def tell(kind: str, message: str) -> None:
     print(f"{kind}: " + "\n".join(map(printable, message.split("\n"))), file=sys.stderr)
 
 
+def announce(*lines: str) -> None:
+    """In one write, even when output is unbuffered: a script may close the pipe as soon as it has the first line."""
+    sys.stdout.write("".join(f"{line}\n" for line in lines))
+    sys.stdout.flush()
+
+
 def confirmed(question: str, if_not: str) -> bool:
     """False if there is nobody to ask, as in a script."""
     if not (sys.stdin and sys.stdin.isatty() and sys.stdout.isatty()):

@@ -8,7 +8,7 @@ from typer import Option
 
 from fedglm._cli.flags import Read
 from fedglm._options.forms import read_settings
-from fedglm_common.process.command import stop_signal, tell
+from fedglm_common.process.command import announce, stop_signal, tell
 
 
 def sandbox(
@@ -41,7 +41,7 @@ def sandbox(
         for name in running.agents:
             config = shlex.quote(str(folder / name / "site.toml"))
             lines.append(f"  fedglm-site console --config {config} --invite custodian")
-        print("\n".join(lines), flush=True)  # at once, since a script may stop reading after the first line
+        announce(*lines)
         alive = list(running.services)
         while not stop.wait(0.5):
             for service in [each for each in alive if each.process.poll() is not None]:

@@ -6,7 +6,7 @@ from contextlib import closing
 from importlib.util import find_spec
 
 from fedglm_common.errors import OptionError, printable
-from fedglm_common.process.command import await_signal, stop_signal, tell
+from fedglm_common.process.command import announce, await_signal, stop_signal, tell
 from fedglm_common.process.logs import start_logging
 from fedglm_site.console.logins import INVITATION_DAYS, Login, Logins
 from fedglm_site.custody.acts import by_account
@@ -49,7 +49,7 @@ def serve(config: SiteConfig, invited: Sequence[str]) -> None:
         with closing(Logins(config)) as logins:
             links = [_invitation(logins, name) for name in invited]
             is_empty = not logins.all()
-        print(f"ready: console of site {config.identity().name} at {config.console.url}", *links, sep="\n", flush=True)
+        announce(f"ready: console of site {config.identity().name} at {config.console.url}", *links)
         if is_empty:
             tell("Warning", "Nobody can sign in yet. Run `fedglm-site logins --invite NAME`, with this `--config`.")
         await_signal(stop)
