@@ -223,3 +223,13 @@ def test_a_large_fit_pays_nothing_for_that_search(monkeypatch):
     monkeypatch.setattr(maxima, "higher_maximum", lambda *given: pytest.fail("searched"))
     x = np.tile([0.8, 1.2, 0.6, 0.6, 0.3, 0, -0.1], 800)
     assert fit("y ~ x", {"x": [*x, -1e5], "y": [*(x > 0.5), False]}).converged
+
+
+@pytest.mark.parametrize("spread", [1e-5, 1e-3])
+def test_a_start_that_is_nearly_the_answer_is_not_left_for_long(spread):
+    """The first step knows no leverages, and so aims at the ML estimate."""
+    place = np.arange(1000)
+    table = pd.DataFrame({"y": (place < 20).astype(int), "o": spread * (-1) ** place})
+    result = fedglm.fit("y ~ offset(o)", [table], family="poisson")
+    assert column(result) == pytest.approx([np.log(20.5 / np.exp(table.o).sum())], abs=1e-9)
+    assert result.rounds <= 5

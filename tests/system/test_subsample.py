@@ -64,6 +64,13 @@ def test_a_hundredth_stands_for_all_the_rows_in_every_round(rounds, monkeypatch,
     assert (first.basis.to_user() @ first.beta)[1] == pytest.approx(column(result)[1], rel=0.9)  # and not zero
 
 
+def test_the_null_model_takes_one_round(rounds):
+    result = fit("sick ~ a + arm", SITES, subsample=True, method="ml")
+    assert sum(len(request.beta) == 1 for request, _ in rounds) == 1
+    counts = TABLE.sick.value_counts()
+    assert result.null_deviance == pytest.approx(-2 * counts @ np.log(counts / len(TABLE)), rel=1e-12)
+
+
 def test_too_few_rows_give_no_start():
     result = fit("sick ~ a + arm", MODELS[:60], subsample=True)
     assert "too few rows to give a start" in result.warnings[0]

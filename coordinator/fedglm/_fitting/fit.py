@@ -130,8 +130,8 @@ class Fitting:
             return main.point.deviance if main.settled else None
         options = replace(options, tolerance=max(options.tolerance, _NULL_TOLERANCE), solver="scoring")
         problem, options = unit.null_model(job.posed(job.design.intercepts), options, main)
-        without_sites = unit.null_rounds(problem, estimator_of(options), self._start or main.start)
-        ask = without_sites or job.asking("fitting the null model")
+        ask_sites = job.asking("fitting the null model")
+        ask = unit.null_rounds(ask_sites, problem, estimator_of(options), self._start or main.start) or ask_sites
         try:
             null = job.estimate(ask, problem, options, None)
         except NoValidPointError:

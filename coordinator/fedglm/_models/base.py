@@ -100,7 +100,7 @@ class ModelUnit(ABC):
         """The intercept's problem and its options, with any own parameter held where the main fit has it."""
         return problem, options
 
-    def null_rounds(self, problem: Problem, estimator: Estimator, start: Point) -> Ask | None:
+    def null_rounds(self, ask: Ask, problem: Problem, estimator: Estimator, start: Point) -> Ask | None:
         """What answers the null model's rounds without the sites, if the totals determine them."""
         return None
 

@@ -29,8 +29,8 @@ class Glm(ModelUnit):
         as_in_r = options.dispersion == "auto" and options.method == "ml"
         return replace(options, dispersion="pearson" if as_in_r else "score")
 
-    def null_rounds(self, problem: Problem, estimator: Estimator, start: Point) -> Ask | None:
-        return one_row(problem, estimator, start)
+    def null_rounds(self, ask: Ask, problem: Problem, estimator: Estimator, start: Point) -> Ask | None:
+        return one_row(ask, problem, estimator, start)
 
     def prediction(self, predictors: LinearPredictors, scale: str) -> Prediction:
         if scale == "link":

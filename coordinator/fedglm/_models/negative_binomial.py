@@ -53,7 +53,7 @@ class NegativeBinomial(Glm):
     def null_model(self, problem: Problem, options: Options, main: Estimate) -> tuple[Problem, Options]:
         return replace(problem, overdispersion=main.problem.overdispersion), replace(options, overdispersion=None)
 
-    def null_rounds(self, problem: Problem, estimator: Estimator, start: Point) -> None:
+    def null_rounds(self, ask: Ask, problem: Problem, estimator: Estimator, start: Point) -> None:
         """The deviance's constant part moves with φ, so the sites must be asked."""
 
     def has_plain_likelihood(self, options: Options) -> bool:

@@ -1,4 +1,4 @@
-"""The null model without a round.
+"""The null model from the totals.
 
 With an intercept and no offset every row has one mean. The score, the information and the adjustment are then those
 of a single row with the pooled response and the total weight, and the deviance is that row's plus a constant.
@@ -9,25 +9,38 @@ import numpy as np
 from fedglm._solver.dispersion import Estimator
 from fedglm._solver.problem import Ask, Problem
 from fedglm._solver.scorer import Point
+from fedglm_common.arrays import Floats
 from fedglm_common.glm.families import UNIVARIATE
-from fedglm_common.ring.rounds import Request, Scoring
+from fedglm_common.ring.rounds import Request, Scoring, Task
 from fedglm_common.ring.row_terms import RowTerms
 from fedglm_common.ring.summary import BOUNDARY, INVALID, Summary
 
 
-def one_row(problem: Problem, estimator: Estimator, start: Point) -> Ask | None:
+def _known_deviance(ask_sites: Ask, problem: Problem, start: Point) -> tuple[Floats, float] | None:
+    """An intercept, and the rows' deviance there. That takes a round only if the main fit began elsewhere."""
+    if not start.beta[1:].any():
+        return start.beta[:1], start.deviance
+    total = ask_sites(problem.request(Task.INFORM, problem.start))
+    return None if INVALID in total.flags else (problem.start, total.number("deviance"))
+
+
+def one_row(ask_sites: Ask, problem: Problem, estimator: Estimator, start: Point) -> Ask | None:
     """Answers the null model's rounds, if the totals determine them. `start` is the main fit's first point."""
     model = problem.design.model
     totals = problem.totals
     family = UNIVARIATE[model.family]
     # An adjustment is multiplied by φ, whose estimate may need more than the totals.
     needs_rows = estimator.dispersion == "pearson" or (estimator.dispersion == "score" and bool(model.counts))
-    if model.offsets or start.beta[1:].any() or (estimator.adjusts and needs_rows):
+    if model.offsets or (estimator.adjusts and needs_rows):
         return None
+    known = _known_deviance(ask_sites, problem, start)
+    if known is None:
+        return None
+    intercept, deviance = known
     y = problem.response
     m = np.array([totals.weight])
     with np.errstate(all="ignore"):
-        constant = start.deviance - family.deviance(problem.link.mean(start.beta[:1]), y, m).sum()
+        constant = deviance - family.deviance(problem.link.mean(intercept), y, m).sum()
 
     def ask(request: Request) -> Summary:
         assert isinstance(request, Scoring)

@@ -22,6 +22,8 @@ _RADIUS = 3.0
 _SLOW = 0.15
 _LINEAR = 0.03
 _TRIALS = 30
+#: A step that failed is cut to no less than this share of itself.
+_LEAST_SHARE = 0.1
 #: Two steps in a row that are still invalid after this many halvings are jammed against a boundary.
 _JAMMED = 5
 #: One-pass gives way to two-pass when this many iterations fail to gain a digit. For `one` it is a last resort.
@@ -198,11 +200,13 @@ class Iteration:
                 self._move(point, new)
                 return True
             self._radius = min(self._radius, max(self._least_radius, self._problem.largest_change(step) / 2))
-            if slope <= 0 or (accelerated is not None and not trial):
+            # The round also gave the old point's exact adjustment, which may leave little of the step to take.
+            is_outdated = slope <= 0 or point.length < _LEAST_SHARE * np.linalg.norm(point.triangle @ step)
+            if is_outdated or (accelerated is not None and not trial):
                 self._anderson.forget()
                 step = self._capped(point.step)[0] / 2 ** (trial + 1)
             else:  # to the top of the parabola through the slope and the gain
-                step = step * max(slope / (2 * (slope - gain)), 0.1)
+                step = step * max(slope / (2 * (slope - gain)), _LEAST_SHARE)
         return False
 
     def _move(self, old: Point, new: Point) -> None:
