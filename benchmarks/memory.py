@@ -19,7 +19,8 @@ import tomli_w
 
 import fedglm
 from benchmarks.measure import megabytes
-from fedglm._sandbox.agents import _agent, sandbox
+from fedglm._sandbox.agents import sandbox
+from fedglm._sandbox.services import started
 from tests import postgres
 
 #: Small, so that the smaller size is already past it.
@@ -46,11 +47,11 @@ def peak(folder: Path, dataset: dict[str, str], rows: int) -> float:
         config = folder / "box/site/site.toml"
     changes = {"datasets": {"data": dataset}, "limits": {"staging_memory_mb": STAGING_MB}}
     config.write_text(tomli_w.dumps(tomllib.loads(config.read_text()) | changes))
-    with _agent(config.parent) as agent:
-        agent.stdout.readline()
+    with started("The agent", "fedglm-site", ["serve", "--config", str(config)], folder / "agent.log") as agent:
+        agent.await_ready()
         result = fedglm.fit("y ~ a + b + c + g", federation=running.federation, family="gaussian", method="ml")
         assert result.n == rows
-        return megabytes(agent.pid)
+        return megabytes(agent.process.pid)
 
 
 def main() -> None:

@@ -6,6 +6,8 @@ from functools import cache
 
 BLOCK = 256
 LOOPS = ("times", "transposed", "spreads", "quadratic", "gram", "product")
+#: `loops.py` imports it, for a child process that this design does not start.
+OBJECT_TAG = ""
 Loops = Mapping[str, Callable[..., None]]
 _LOOP = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 3, *[ctypes.c_void_p] * 7)
 #: What keeps the machine code alive.
