@@ -1,6 +1,7 @@
 """The benchmarks that reach into private code still run. Their figures are not judged here."""
 
 import pyarrow as pa
+import pyarrow.csv
 import pyarrow.parquet
 import pytest
 
@@ -12,8 +13,10 @@ pytestmark = pytest.mark.long
 
 def test_an_agent_is_measured_on_another_data_set(tmp_path):
     table = pa.table({"y": [1, 2, 4, 3, 7, 5, 9, 8], "a": range(8), "b": [1, 0] * 4, "c": [3, 1, 4, 1, 5, 9, 2, 6]})
-    pyarrow.parquet.write_table(table.append_column("g", [list("ppqqppqq")]), tmp_path / "site.parquet")
-    assert memory.peak(tmp_path, {"path": str(tmp_path / "site.parquet")}, rows=8) > memory.STAGING_MB
+    table = table.append_column("g", [list("ppqqppqq")])
+    pyarrow.parquet.write_table(table[:7], tmp_path / "site.parquet")  # the sandbox's own, which `rows` tells apart
+    pyarrow.csv.write_csv(table, tmp_path / "site.csv")
+    assert memory.peak(tmp_path, {"path": str(tmp_path / "site.csv")}, rows=8) > memory.STAGING_MB
 
 
 def test_the_simpler_designs_give_the_same_fit(tmp_path):

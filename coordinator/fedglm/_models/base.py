@@ -101,7 +101,10 @@ class ModelUnit(ABC):
         return problem, options
 
     def null_rounds(self, ask: Ask, problem: Problem, estimator: Estimator, start: Point) -> Ask | None:
-        """What answers the null model's rounds without the sites, if the totals determine them."""
+        """What answers the null model's rounds without the sites, if the totals determine them.
+
+        `ask` reaches the sites, for a total that `start` lacks.
+        """
         return None
 
     def has_plain_likelihood(self, options: Options) -> bool:
